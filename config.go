@@ -1,0 +1,130 @@
+package ftmp
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// ProcessorID names a processor. It is chosen by the user, unique among the
+// processors that share a group, and not zero.
+type ProcessorID = wire.ProcessorID
+
+// Identity tells one founding of a group from another of the same name.
+type Identity = wire.Identity
+
+// MaxMembers is the size of the largest group.
+const MaxMembers = wire.MaxMembers
+
+// Delivery says how long a message waits before it is delivered.
+type Delivery int
+
+const (
+	// Safe delivers a message once every member holds it, so that whatever any
+	// member delivered, even one that then crashed, the survivors deliver too.
+	Safe Delivery = iota
+	// Agreed delivers a message once its place in the order is known. A member
+	// that fails may then have delivered messages that nobody else does.
+	Agreed
+)
+
+const (
+	defaultAddress       = "239.255.70.84:7084"
+	defaultMaxMessage    = 16 << 20
+	defaultTimeout       = time.Second
+	defaultWindow        = 512
+	defaultSendBuffer    = 1 << 20
+	defaultReceiveBuffer = 8 << 20
+	maxSize              = 1 << 30
+	maxName              = 255
+)
+
+// GroupConfig describes a processor's part in one group. Only Name is required.
+type GroupConfig struct {
+	// Name identifies the group among those on its Address.
+	Name string
+	// Founders found the group once all of them are running and none hears a
+	// live group of this name, which they would join instead. All founders must
+	// list the same ids. A processor that is not listed only joins.
+	Founders []ProcessorID
+	// NonVoter makes this member count towards no quorum. It cannot be a founder.
+	NonVoter bool
+	// Address is the group's multicast address. The default is 239.255.70.84:7084.
+	Address netip.AddrPort
+	// Merge names a stream of events that this group shares with the others on
+	// this processor that give the same name. Any two processors then see the
+	// messages of the groups that they both merge in the same order. A merged
+	// stream waits while any of its groups is joining or has no quorum.
+	Merge string
+
+	// Delivery must be the same on all members.
+	Delivery Delivery
+	// MaxMessage is the size of the largest message, and must be the same on
+	// all members. The default is 16 MiB.
+	MaxMessage int
+
+	// Timeout is the silence after which a member is suspected. The default is
+	// one second. Members should agree on it and on Heartbeat.
+	Timeout time.Duration
+	// Heartbeat is how often an idle member speaks. The default is a twentieth
+	// of Timeout, and the most is an eighth.
+	Heartbeat time.Duration
+
+	// Window is the most datagrams that this member has in flight, up to 4,096.
+	// The default is 512. Fewer are used if the socket buffer is small.
+	Window int
+	// SendBuffer is how many bytes may wait to be sent before Send blocks. The default is 1 MiB.
+	SendBuffer int
+	// ReceiveBuffer is how many bytes may wait to be read before this member
+	// holds back the group's senders. The default is 8 MiB.
+	ReceiveBuffer int
+	// MaxReaderStall, if set, makes this member drop out with ErrSlowReader once
+	// its reader has held the group back for so long. By default it never does.
+	MaxReaderStall time.Duration
+}
+
+// complete checks the configuration and returns it with its defaults filled in.
+func (c GroupConfig) complete(id ProcessorID) (GroupConfig, error) {
+	c.Address = cmp.Or(c.Address, netip.MustParseAddrPort(defaultAddress))
+	c.MaxMessage = cmp.Or(c.MaxMessage, defaultMaxMessage)
+	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
+	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/20)
+	c.Window = cmp.Or(c.Window, defaultWindow)
+	c.SendBuffer = cmp.Or(c.SendBuffer, defaultSendBuffer)
+	c.ReceiveBuffer = cmp.Or(c.ReceiveBuffer, defaultReceiveBuffer)
+	c.Founders = slices.Sorted(slices.Values(c.Founders))
+	founder := slices.Contains(c.Founders, id)
+
+	for _, check := range []struct {
+		ok             bool
+		field, problem string
+	}{
+		{c.Name != "" && len(c.Name) <= maxName, "Name", fmt.Sprintf("must have 1 to %d bytes", maxName)},
+		{len(c.Founders) <= MaxMembers, "Founders", fmt.Sprintf("may list at most %d processors", MaxMembers)},
+		{!slices.Contains(c.Founders, 0), "Founders", "lists 0, which is not a processor id"},
+		{len(slices.Compact(slices.Clone(c.Founders))) == len(c.Founders), "Founders", "lists a processor twice"},
+		{!founder || !c.NonVoter, "NonVoter", "is set on a founder, and founders vote"},
+		{c.Address.Addr().IsMulticast() && c.Address.Port() != 0, "Address", fmt.Sprintf("is %v, not a multicast address with a port", c.Address)},
+		{c.Delivery == Safe || c.Delivery == Agreed, "Delivery", "must be Safe or Agreed"},
+		{c.MaxMessage > 0 && c.MaxMessage <= maxSize, "MaxMessage", "must be from 1 byte to 1 GiB"},
+		{c.Timeout >= time.Millisecond && c.Timeout <= 24*time.Hour, "Timeout", "must be from 1ms to 24h"},
+		{c.Heartbeat >= 10*time.Microsecond && c.Heartbeat <= c.Timeout/8, "Heartbeat", "must be from 10µs to an eighth of Timeout"},
+		{c.Window > 0 && c.Window <= rmp.MaxWindow, "Window", fmt.Sprintf("must be from 1 to %d", rmp.MaxWindow)},
+		{c.SendBuffer > 0 && c.SendBuffer <= maxSize, "SendBuffer", "must be from 1 byte to 1 GiB"},
+		{c.ReceiveBuffer > 0 && c.ReceiveBuffer <= maxSize, "ReceiveBuffer", "must be from 1 byte to 1 GiB"},
+		{c.MaxReaderStall >= 0, "MaxReaderStall", "must not be negative"},
+	} {
+		if !check.ok {
+			return c, badField("GroupConfig."+check.field, check.problem)
+		}
+	}
+	if !founder {
+		c.Founders = nil
+	}
+	return c, nil
+}

@@ -1,0 +1,74 @@
+// Package conformance judges a trace of group communication against FTMP's
+// nine guarantees.
+//
+// It shares no code with what it judges, so it serves as well for another
+// implementation: record a trace and [Check] it, or let [TestSystem] drive the
+// implementation and do both. docs/conformance.md describes the trace format.
+package conformance
+
+import "time"
+
+// Kind says what an Event records.
+type Kind string
+
+// The kinds of event.
+const (
+	// Join: the process, as processor ID, starts to take part in Group.
+	Join Kind = "join"
+	// Send: the process handed Message to the group, which took it.
+	Send Kind = "send"
+	// Message: the process delivered Message.
+	Message Kind = "message"
+	// View: the process installed a view.
+	View Kind = "view"
+	// NoQuorum: the process was told that the group cannot go on for now.
+	NoQuorum Kind = "no-quorum"
+	// Excluded: the process was told that it is out, with InDoubt messages unsettled.
+	Excluded Kind = "excluded"
+	// Left: the process's part in the group has ended.
+	Left Kind = "left"
+	// Settled claims that faults ended long ago and a quorum lives, so the
+	// process must by now be in the group's last view with nothing outstanding.
+	Settled Kind = "settled"
+	// Note is for people, and is not judged.
+	Note Kind = "note"
+)
+
+// Event is one line of a trace. Only the order of each process's events
+// matters, not how those of different processes are interleaved.
+type Event struct {
+	Kind Kind `json:"event"`
+	// Process names one run of a processor. A restart is another process.
+	Process string `json:"process,omitempty"`
+	Group   string `json:"group,omitempty"`
+	// Time is for people, and is not judged.
+	Time time.Duration `json:"time_ns,omitempty"`
+
+	// Of a Join. A process reads the groups for which it gives the same
+	// Stream, if not empty, as one merged stream.
+	ID     uint32 `json:"id,omitempty"`
+	Agreed bool   `json:"agreed,omitempty"`
+	Stream string `json:"stream,omitempty"`
+
+	// Of a View. A Message has a View too.
+	Identity string   `json:"identity,omitempty"`
+	View     uint64   `json:"view,omitempty"`
+	Members  []uint32 `json:"members,omitempty"`
+	Joined   []uint32 `json:"joined,omitempty"`
+	Left     []uint32 `json:"left,omitempty"`
+	Failed   []uint32 `json:"failed,omitempty"`
+
+	// Of a Send or a Message. Message names it, uniquely in its group. Messages
+	// without names are told apart by content, and are not matched with sends.
+	// Data is the content or a digest of it.
+	From       uint32 `json:"from,omitempty"`
+	Message    string `json:"message,omitempty"`
+	Data       string `json:"data,omitempty"`
+	DataBase64 string `json:"data_base64,omitempty"`
+
+	InDoubt int    `json:"in_doubt,omitempty"`
+	Text    string `json:"text,omitempty"`
+
+	// Origin says where the event was read from, as file:line.
+	Origin string `json:"-"`
+}

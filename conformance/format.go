@@ -1,0 +1,118 @@
+package conformance
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/goftmp/go-ftmp/internal/textfile"
+)
+
+const (
+	formatName    = "ftmp-trace"
+	formatVersion = 1
+	// maxLine holds a 16 MiB message in which JSON escapes every byte.
+	maxLine = 128 << 20
+)
+
+// heading is the first line of a trace.
+type heading struct {
+	Format  string `json:"format"`
+	Version int    `json:"version"`
+}
+
+// Write writes a trace: a heading, then one JSON object on each line.
+func Write(w io.Writer, trace []Event) error {
+	buffered := bufio.NewWriter(w)
+	encoder := json.NewEncoder(buffered)
+	if err := encoder.Encode(heading{formatName, formatVersion}); err != nil {
+		return err
+	}
+	for i := range trace {
+		if err := encoder.Encode(&trace[i]); err != nil {
+			return err
+		}
+	}
+	return buffered.Flush()
+}
+
+// Read reads a trace, or the output of "ftmp node --json". Events that name no
+// process get name, which also stands for the file in errors. A last line that
+// was cut short, as by a crash, becomes a Note.
+func Read(name string, r io.Reader) ([]Event, error) {
+	var trace []Event
+	err := textfile.Read(name, r, maxLine, func(line textfile.Line) error {
+		var record struct {
+			heading
+			Event
+		}
+		var syntax *json.SyntaxError
+		switch err := json.Unmarshal(line.Text, &record); {
+		case errors.As(err, &syntax) && line.Unterminated && line.Text[0] == '{' && int(syntax.Offset) >= len(line.Text):
+			record.Event = Event{Kind: Note, Text: "the last line is cut short, and is not judged"}
+		case err != nil:
+			return fmt.Errorf("not a JSON event: %w", err)
+		case record.Format != "":
+			return record.heading.validate()
+		}
+		e := record.Event
+		if e.Process == "" {
+			e.Process = name
+		}
+		e.Origin = name + ":" + strconv.Itoa(line.Number)
+		trace = append(trace, e)
+		return e.validate()
+	})
+	if err != nil {
+		return nil, err
+	}
+	return trace, nil
+}
+
+func (h heading) validate() error {
+	if h.Format != formatName {
+		return fmt.Errorf("the format is %.40q, not %q", h.Format, formatName)
+	}
+	if h.Version != formatVersion {
+		return fmt.Errorf("the trace has version %d, and this release reads version %d", h.Version, formatVersion)
+	}
+	return nil
+}
+
+func (e *Event) validate() error {
+	var needs string
+	switch e.Kind {
+	case Join:
+		if e.ID == 0 {
+			needs = `an "id"`
+		}
+	case Send:
+		if e.Message == "" {
+			needs = `a "message" that names it`
+		}
+	case Message:
+		if e.From == 0 || e.View == 0 {
+			needs = `"from" and "view"`
+		}
+	case View:
+		if e.View == 0 || len(e.Members) == 0 {
+			needs = `"view" and "members"`
+		}
+	case Excluded:
+		if e.InDoubt < 0 {
+			needs = `an "in_doubt" of 0 or more`
+		}
+	case NoQuorum, Left, Settled, Note:
+	case "":
+		return errors.New(`there is no "event" field`)
+	default:
+		return fmt.Errorf("unknown event %.40q", e.Kind)
+	}
+	if needs != "" {
+		return fmt.Errorf("a %s event needs %s", e.Kind, needs)
+	}
+	return nil
+}

@@ -1,0 +1,160 @@
+package conformance
+
+import "slices"
+
+// checkViews judges properties 3, 4 and 5, which are all about what the
+// members of one view deliver in it.
+func (h *history) checkViews() *Violation {
+	for _, v := range h.views {
+		// The view's sequence is what a member that saw it to its end delivered.
+		// If none did, the longest stands in.
+		whole := v.spans[0]
+		sequences := make([][]step, len(v.spans))
+		for i, s := range v.spans {
+			sequences[i] = s.deliveries
+			if whole.end == nil && (s.end != nil || len(s.deliveries) > len(whole.deliveries)) {
+				whole = s
+			}
+			for _, d := range s.deliveries {
+				if d.View != v.number {
+					return violation(VirtualSynchrony, "a message names another view than the one it is delivered in", s.install, d.Event)
+				}
+				if d.message.view != v {
+					return violation(VirtualSynchrony, "a message is delivered in two views", d.message.first, d.Event)
+				}
+			}
+		}
+		for i, d := range whole.deliveries {
+			d.message.place = i + 1
+		}
+		ordered := false
+		for _, s := range v.spans {
+			broken := compare(s, whole)
+			if broken == nil {
+				continue
+			}
+			if !ordered {
+				if events := inversion(sequences); events != nil {
+					return violation(TotalOrder, "two members deliver two messages in opposite orders", events...)
+				}
+				ordered = true
+			}
+			if broken.Property != Uniformity || !s.member.agreed() {
+				return broken
+			}
+		}
+	}
+	return nil
+}
+
+// compare holds what a member delivered against the view's sequence.
+func compare(s, whole *span) *Violation {
+	same := 0
+	for same < min(len(s.deliveries), len(whole.deliveries)) && s.deliveries[same].message == whole.deliveries[same].message {
+		same++
+	}
+	if same == len(s.deliveries) && (s.end == nil || same == len(whole.deliveries)) {
+		return nil
+	}
+	next := func(s *span) *Event {
+		if same < len(s.deliveries) {
+			return s.deliveries[same].Event
+		}
+		return s.end
+	}
+	if s.end != nil {
+		return violation(VirtualSynchrony, "two members end a view having delivered different messages; they part at", next(whole), next(s))
+	}
+	return violation(Uniformity, "what a member delivered is not a prefix of what another did; they part at", next(s), next(whole))
+}
+
+// checkAcrossGroups judges property 8.
+func (h *history) checkAcrossGroups() *Violation {
+	type key struct{ process, stream string }
+	var streams [][]step
+	numbers := map[key]int{}
+	for _, m := range h.members {
+		if m.join == nil || m.join.Stream == "" {
+			continue
+		}
+		i, known := numbers[key{m.process, m.join.Stream}]
+		if !known {
+			i, streams = len(streams), append(streams, nil)
+			numbers[key{m.process, m.join.Stream}] = i
+		}
+		var deliveries []step
+		for _, s := range m.spans {
+			deliveries = append(deliveries, s.deliveries...)
+		}
+		streams[i] = interleave(streams[i], deliveries)
+	}
+	if events := inversion(streams); events != nil {
+		return violation(AcrossGroups, "two merged streams have two messages in opposite orders", events...)
+	}
+	return nil
+}
+
+// interleave merges two runs of steps back into the order of the trace.
+func interleave(a, b []step) []step {
+	merged := make([]step, 0, len(a)+len(b))
+	for len(a) > 0 && len(b) > 0 {
+		if b[0].at < a[0].at {
+			a, b = b, a
+		}
+		merged, a = append(merged, a[0]), a[1:]
+	}
+	return slices.Concat(merged, a, b)
+}
+
+// inversion finds two sequences that have two messages in opposite orders, and
+// returns the four deliveries. No sequence may hold a message twice.
+func inversion(sequences [][]step) []*Event {
+	if fitOneOrder(sequences) {
+		return nil
+	}
+	for i, a := range sequences {
+		places := make(map[*message]int, len(a))
+		for place, d := range a {
+			places[d.message] = place
+		}
+		for _, b := range sequences[:i] {
+			var last step
+			for _, d := range b {
+				place, shared := places[d.message]
+				if !shared {
+					continue
+				}
+				if last.message != nil && place < places[last.message] {
+					return []*Event{last.Event, d.Event, a[place].Event, a[places[last.message]].Event}
+				}
+				last = d
+			}
+		}
+	}
+	return nil
+}
+
+// fitOneOrder reports whether one order of all the messages agrees with every
+// sequence. It takes a message whenever all its sequences have come to it.
+func fitOneOrder(sequences [][]step) bool {
+	absent := map[*message]int{} // sequences that have yet to come to it
+	for _, sequence := range sequences {
+		for _, d := range sequence {
+			absent[d.message]++
+		}
+	}
+	waiting := map[*message][][]step{}
+	for free := slices.Clone(sequences); len(free) > 0; {
+		sequence := free[len(free)-1]
+		if free = free[:len(free)-1]; len(sequence) == 0 {
+			continue
+		}
+		m := sequence[0].message
+		waiting[m] = append(waiting[m], sequence[1:])
+		if absent[m]--; absent[m] == 0 {
+			free = append(free, waiting[m]...)
+			delete(waiting, m)
+		}
+	}
+	return len(waiting) == 0
+}

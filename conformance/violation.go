@@ -1,0 +1,103 @@
+package conformance
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// Property is one of the guarantees, by its number in docs/protocol.md.
+type Property int
+
+// The nine properties.
+const (
+	Integrity Property = iota + 1
+	SourceOrder
+	TotalOrder
+	Uniformity
+	VirtualSynchrony
+	OneChain
+	SelfDelivery
+	AcrossGroups
+	Liveness
+)
+
+// String returns the property's number and name.
+func (p Property) String() string {
+	names := [...]string{
+		"integrity", "source and causal order", "total order", "uniformity", "virtual synchrony",
+		"one chain of views", "self-delivery", "order across groups", "liveness",
+	}
+	if p < Integrity || p > Liveness {
+		return fmt.Sprintf("property %d", int(p))
+	}
+	return fmt.Sprintf("property %d (%s)", int(p), names[p-Integrity])
+}
+
+// Violation is a broken property, and the few events that show it.
+type Violation struct {
+	Property Property
+	Reason   string
+	Events   []Event
+}
+
+func violation(p Property, reason string, events ...*Event) *Violation {
+	v := &Violation{Property: p, Reason: reason}
+	for _, e := range events {
+		v.Events = append(v.Events, *e)
+	}
+	return v
+}
+
+// Error returns the violation on several lines, safe to print to a terminal.
+func (v *Violation) Error() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%v is violated: %s", v.Property, v.Reason)
+	for _, e := range v.Events {
+		fmt.Fprintf(&b, "\n  %v", e)
+	}
+	return b.String()
+}
+
+// String describes the event in one line, safe to print to a terminal.
+func (e Event) String() string {
+	var b strings.Builder
+	switch {
+	case e.Origin != "":
+		fmt.Fprintf(&b, "%s: ", printable(e.Origin))
+	case e.Time != 0:
+		fmt.Fprintf(&b, "%v: ", e.Time)
+	}
+	if !strings.HasPrefix(e.Origin, e.Process+":") {
+		fmt.Fprintf(&b, "%s ", printable(e.Process))
+	}
+	if e.Group != "" {
+		fmt.Fprintf(&b, "in %s ", printable(e.Group))
+	}
+	switch e.Kind {
+	case Send:
+		fmt.Fprintf(&b, "sends %s", e.content())
+	case Message:
+		fmt.Fprintf(&b, "delivers %s from %d in view %d", e.content(), e.From, e.View)
+	case View:
+		fmt.Fprintf(&b, "installs view %d of %s: members %v, joined %v, left %v, failed %v",
+			e.View, printable(e.Identity), e.Members, e.Joined, e.Left, e.Failed)
+	case Excluded:
+		fmt.Fprintf(&b, "is excluded with %d in doubt", e.InDoubt)
+	default:
+		b.WriteString(strings.TrimSpace(printable(string(e.Kind)) + " " + printable(e.Text)))
+	}
+	return b.String()
+}
+
+func (e Event) content() string {
+	return strings.TrimSpace(fmt.Sprintf("%s %.60q", printable(e.Message), e.Data+e.DataBase64))
+}
+
+func printable(s string) string {
+	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
+		return strconv.Quote(s)
+	}
+	return s
+}

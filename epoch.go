@@ -1,0 +1,185 @@
+package ftmp
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/pgmp"
+	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/romp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// epoch is a group's traffic in one view. Each view has an RMP and a ROMP of
+// its own, so nothing of one view's sequence numbers or order reaches the next.
+type epoch struct {
+	view   *pgmp.View
+	self   int
+	rmp    *rmp.Machine
+	romp   *romp.Machine
+	peers  []peer // by rank
+	frozen bool
+	// busy and backlogged are the members whose latest message had that flag.
+	// All count as busy until heard, so nobody is sent data before it is in the view.
+	busy, backlogged wire.Set
+	// unfinished says that the last Flush left work that needs no input.
+	unfinished bool
+
+	regular   wire.Regular
+	heartbeat wire.Heartbeat
+}
+
+// peer is what an epoch knows of one member.
+type peer struct {
+	latest    lamport.Timestamp // of its newest message
+	passed    uint64            // messages handed from RMP to ROMP
+	assembler assembler
+	contact   contact
+}
+
+// apply carries out what PGMP asks for.
+func (p *Participant) apply(now time.Duration) {
+	for _, effect := range p.pgmp.Effects() {
+		e := p.epoch
+		switch effect := effect.(type) {
+		case pgmp.Send:
+			h := p.header(effect.Identity, effect.View, effect.Incarnation)
+			if e != nil && e.view.Names(&h) {
+				h = p.stamp()
+			}
+			p.multicast(h, effect.Body)
+		case pgmp.Order:
+			p.order(now, effect.Body, 0)
+			e.unfinished = true
+		case pgmp.Freeze:
+			e.frozen = true
+			e.romp.Freeze()
+		case pgmp.Fetch:
+			for rank, last := range effect.Cut {
+				e.rmp.Expect(now, rank, last)
+			}
+		case pgmp.Close:
+			e.romp.Drain(effect.Cut)
+			p.drain()
+			p.outbox.rewind()
+			p.retire()
+		case pgmp.Exclude:
+			p.retire()
+			p.excluded(effect.Keep)
+		case pgmp.Release:
+			p.release()
+		case pgmp.Install:
+			p.install(now, effect)
+		case pgmp.LoseQuorum:
+			p.log(slog.LevelWarn, "no quorum: too few voters are in reach")
+			p.notify(0, Event{Kind: EventNoQuorum})
+		case pgmp.Report:
+			p.report(effect.Err)
+		case pgmp.End:
+			p.end(effect.Err)
+		}
+	}
+}
+
+func (p *Participant) install(now time.Duration, install pgmp.Install) {
+	v, processor := install.View, p.processor
+	members := len(v.Members)
+	// All members may send at once, and their windows share each receiver's buffer.
+	fits := processor.cfg.Limits.Buffer / (processor.cfg.Limits.MaxDatagram * members)
+	e := &epoch{
+		view:  v,
+		self:  install.Self,
+		peers: make([]peer, members),
+		busy:  v.Everyone() &^ wire.Only(install.Self),
+		rmp: rmp.New(rmp.Config{
+			Self:     install.Self,
+			Members:  members,
+			Window:   max(1, min(p.cfg.Window, fits)),
+			MaxDelay: p.cfg.Heartbeat,
+			Rand:     processor.cfg.Rand,
+			Shared:   &p.shared,
+		}),
+		romp: romp.New(romp.Config{
+			Self:      install.Self,
+			Members:   members,
+			Start:     v.Timestamp,
+			Agreed:    p.cfg.Delivery == Agreed,
+			Heartbeat: p.cfg.Heartbeat,
+			Clock:     &processor.clock,
+		}),
+	}
+	for rank := range e.peers {
+		e.peers[rank].contact.heardAt = now
+	}
+	if install.Late {
+		e.romp.Poll()
+	}
+	p.epoch = e
+	p.view = &View{
+		Group: p.cfg.Name, Identity: v.Identity, Number: v.Number,
+		Members: v.IDs(v.Everyone()), Voters: v.IDs(v.Voters()),
+		Joined: install.Joined, Left: install.Left, Failed: install.Failed,
+	}
+	p.log(slog.LevelInfo, fmt.Sprintf("view %d of %v: members %v, joined %v, left %v, failed %v",
+		v.Number, v.Identity, p.view.Members, install.Joined, install.Left, install.Failed))
+	p.notify(v.Timestamp, Event{Kind: EventView})
+}
+
+// retire makes the present view the previous one.
+func (p *Participant) retire() {
+	p.release()
+	p.epoch.rmp.Retire()
+	clear(p.epoch.peers)
+	p.previous, p.epoch = p.epoch, nil
+}
+
+// release frees the previous view's messages.
+func (p *Participant) release() {
+	if e := p.previous; e != nil {
+		for rank, held := range e.rmp.Held() {
+			e.rmp.Release(rank, held)
+		}
+		p.previous = nil
+	}
+}
+
+func (p *Participant) excluded(keep bool) {
+	if !keep {
+		p.release()
+	}
+	inDoubt := int(p.sent - p.settled)
+	p.doubted, p.doubtedEnd, p.settled = p.settled, p.sent, p.sent
+	p.outbox.clear()
+	if p.leaving && inDoubt > 0 {
+		p.outcome = ErrExcluded
+	}
+	p.log(slog.LevelWarn, fmt.Sprintf("out of the group after view %d, with %d messages in doubt", p.view.Number, inDoubt))
+	p.notify(0, Event{Kind: EventExcluded, InDoubt: inDoubt})
+}
+
+func (p *Participant) end(err error) {
+	p.release()
+	p.outbox = outbox{}
+	if err != nil {
+		p.outcome = err
+	}
+	p.notify(0, Event{Kind: EventLeft, Err: p.outcome})
+}
+
+// report tells of a fault. Before the first view it goes to the log alone,
+// since it would be stale by the time that anyone read events.
+func (p *Participant) report(err error) {
+	p.log(slog.LevelWarn, err.Error())
+	if p.view != nil {
+		p.notify(0, Event{Kind: EventFault, Err: err})
+	}
+}
+
+// notify adds an event other than a message. Only a view has a timestamp: the
+// others follow whatever came before them in the group.
+func (p *Participant) notify(at lamport.Timestamp, event Event) {
+	event.Group, event.View = p.cfg.Name, p.view
+	p.destination().push(run{notice: &event, at: at})
+}

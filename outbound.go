@@ -1,0 +1,66 @@
+package ftmp
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// acksEvery is how often, within a burst, a Regular message repeats the acknowledgments.
+const acksEvery = 16
+
+// stamp returns a header for the present view that tells how far we have come.
+func (p *Participant) stamp() wire.Header {
+	e := p.epoch
+	h := p.header(e.view.Identity, e.view.Number, e.view.Members[e.self].Incarnation)
+	h.Sequence, h.AckTimestamp, h.Flags = e.rmp.Held()[e.self], e.romp.AckTimestamp(), p.flow.flags
+	if e.frozen {
+		h.Flags |= wire.Frozen
+	}
+	return h
+}
+
+// order multicasts a reliable message whose body ends with payload bytes of the application's.
+func (p *Participant) order(now time.Duration, body wire.Body, payload int) {
+	e, out := p.epoch, &p.processor.out
+	h := p.stamp()
+	h.Sequence++
+	datagram := p.processor.encoder.Append(e.rmp.Buffer(), &h, body)
+	e.rmp.Send(now, rmp.Message{Timestamp: h.Timestamp, Datagram: datagram, Payload: payload})
+	e.romp.Hold(e.self, h.Timestamp)
+	start := len(out.arena)
+	out.arena = append(out.arena, datagram...)
+	p.post(start)
+}
+
+func (p *Participant) mayTransmit() bool {
+	e := p.epoch
+	return !p.outbox.drained() && !e.frozen && e.busy == 0 && p.flow.flags&wire.Busy == 0 && e.rmp.Room() > 0
+}
+
+// transmit slices what is waiting into datagrams, as far as the window allows.
+// It never waits for more in order to fill one.
+func (p *Participant) transmit(now time.Duration) {
+	if limit := p.shared.PathLimit(); limit < p.datagramSize {
+		p.report(fmt.Errorf("%w: datagrams of %d bytes are lost while small ones pass; now sending at most %d; set the MTU to the path's",
+			ErrMTU, p.datagramSize, limit))
+		p.datagramSize = limit
+	}
+	if !p.mayTransmit() {
+		return
+	}
+	e := p.epoch
+	for n := 0; p.mayTransmit(); n++ {
+		e.regular.Acks = nil
+		if n%acksEvery == 0 && wire.RegularOverhead(e.romp.Acks()) <= p.datagramSize/2 {
+			e.regular.Acks = e.romp.Acks()
+			e.romp.Spoke(now)
+		}
+		e.regular.Payload = p.outbox.slice(p.datagramSize - wire.RegularOverhead(e.regular.Acks))
+		p.order(now, &e.regular, len(e.regular.Payload))
+	}
+	e.regular.Payload = nil
+	p.outbox.settle(4 * p.cfg.SendBuffer)
+}

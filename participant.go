@@ -1,0 +1,228 @@
+package ftmp
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/goftmp/go-ftmp/pgmp"
+	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Participant is a [Processor]'s part in one group. Its methods are inputs to
+// the processor: none blocks, and their effects come with the next Flush.
+type Participant struct {
+	processor *Processor
+	cfg       GroupConfig
+	id        wire.GroupID
+	pgmp      *pgmp.Machine
+	shared    rmp.Shared
+	epoch     *epoch // the present view, if there is one
+	previous  *epoch // the view that ended last, while its messages may be needed
+	view      *View  // the latest view
+
+	outbox       outbox
+	datagramSize int
+	sent         uint64 // messages accepted
+	settled      uint64 // messages delivered back, or in doubt
+	doubted      uint64 // the value of settled before the latest exclusion
+	doubtedEnd   uint64 // and after it
+
+	stream  *stream
+	staged  Batch // events that wait for the other groups of a merged stream
+	flow    flow
+	pieces  pieces
+	leaving bool
+	outcome error // why it ended, or will have
+}
+
+func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s *stream) *Participant {
+	return &Participant{
+		processor:    processor,
+		cfg:          cfg,
+		id:           wire.GroupNamed(cfg.Name),
+		stream:       s,
+		datagramSize: processor.cfg.Limits.MaxDatagram,
+		pgmp: pgmp.New(now, pgmp.Config{
+			ID:        processor.cfg.ID,
+			Voter:     !cfg.NonVoter,
+			Founders:  cfg.Founders,
+			Settings:  wire.Settings{Agreed: cfg.Delivery == Agreed, MaxMessage: uint32(cfg.MaxMessage)},
+			Heartbeat: cfg.Heartbeat,
+			Timeout:   cfg.Timeout,
+			Clock:     &processor.clock,
+			Rand:      processor.cfg.Rand,
+		}),
+	}
+}
+
+// Send queues a copy of a message for the group. It fails with ErrFull under
+// back-pressure, and with ErrNoQuorum or ErrExcluded while there is no view to
+// send in. A message that it refuses is never delivered.
+func (p *Participant) Send(message []byte) error {
+	if err := cmp.Or(p.fits(message), p.Ready()); err != nil {
+		return err
+	}
+	p.queue(message)
+	return nil
+}
+
+// Ready returns nil if Send would take a message now, and otherwise its error.
+func (p *Participant) Ready() error {
+	if err := p.available(); err != nil {
+		return err
+	}
+	if !p.hasRoom() {
+		return ErrFull
+	}
+	return nil
+}
+
+// Reply is Send for a message that answers another. It may use a reserve of
+// 64 times SendBuffer. While any member's replies pile up there, Send takes no
+// new messages on any member, so the replies can drain.
+func (p *Participant) Reply(message []byte) error {
+	if err := cmp.Or(p.fits(message), p.available()); err != nil {
+		return err
+	}
+	if p.outbox.size()/replyReserve >= p.cfg.SendBuffer {
+		return ErrFull
+	}
+	p.flow.replied = true
+	p.queue(message)
+	return nil
+}
+
+func (p *Participant) queue(message []byte) {
+	p.outbox.push(message)
+	p.sent++
+}
+
+func (p *Participant) fits(message []byte) error {
+	if len(message) > p.cfg.MaxMessage {
+		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, len(message), p.cfg.MaxMessage)
+	}
+	return nil
+}
+
+// available returns nil if there is a view to send in, or one is on its way.
+func (p *Participant) available() error {
+	if p.leaving {
+		return ErrClosed
+	}
+	switch p.pgmp.Phase() {
+	case pgmp.Active, pgmp.Frozen, pgmp.Closing:
+		return nil
+	case pgmp.NoQuorum, pgmp.Stranded:
+		return ErrNoQuorum
+	case pgmp.Joining:
+		if p.view == nil {
+			return ErrNoQuorum
+		}
+		return ErrExcluded
+	default:
+		return ErrClosed
+	}
+}
+
+// Take drops what b holds, and moves into it the events that are ready: the
+// group's own, or those of the stream that it is merged into. Until they are
+// taken, they count against ReceiveBuffer. It reports whether there were any.
+func (p *Participant) Take(b *Batch) bool {
+	inbox := &p.stream.inbox
+	b.reset(2 * p.cfg.ReceiveBuffer)
+	if inbox.empty() {
+		return false
+	}
+	*b, *inbox = *inbox, *b
+	for _, part := range p.stream.parts {
+		part.flow.behindSince = 0
+	}
+	return true
+}
+
+// Leave sends what is queued and then leaves in good order. EventLeft follows,
+// once the group has agreed and no longer needs this member.
+func (p *Participant) Leave() { p.leaving = true }
+
+// Abandon stops at once, which to the other members is a crash. It also gives
+// up a join. EventLeft follows, with cause as its Err.
+func (p *Participant) Abandon(now time.Duration, cause error) {
+	p.pgmp.Abandon(cause)
+	p.apply(now)
+}
+
+// ForceViewRiskingSplitBrain is [Group.ForceViewRiskingSplitBrain].
+func (p *Participant) ForceViewRiskingSplitBrain(now time.Duration) error {
+	if p.leaving {
+		return ErrClosed
+	}
+	err := p.pgmp.Force(now)
+	p.apply(now)
+	return err
+}
+
+func (p *Participant) ended() bool { return p.pgmp.Phase() == pgmp.Ended }
+
+// held returns what RMP holds in the present view, for PGMP to report.
+func (p *Participant) held() []uint64 {
+	if p.epoch == nil {
+		return nil
+	}
+	return p.epoch.rmp.Held()
+}
+
+// advance does the work of one Flush that can produce events.
+func (p *Participant) advance(now time.Duration) {
+	if p.epoch != nil {
+		p.deliver(now)
+		p.regulate(now)
+	}
+	if p.epoch != nil {
+		p.transmit(now)
+		p.deliver(now)
+	}
+	if p.leaving && p.outbox.drained() {
+		p.pgmp.Leave(now)
+	}
+	p.pgmp.Tick(now, p.held())
+	p.apply(now)
+}
+
+// speak does the rest of a Flush: repairs, requests, probes and the Heartbeat.
+func (p *Participant) speak(now time.Duration) {
+	if p.previous != nil {
+		p.previous.rmp.Repairs(now, p.retransmit)
+	}
+	e := p.epoch
+	if e == nil {
+		return
+	}
+	e.rmp.Repairs(now, p.retransmit)
+	e.rmp.Requests(now, func(r *wire.RetransmitRequest) { p.multicast(p.stamp(), r) })
+	p.probe(now)
+	if due, poll := e.romp.Heartbeat(now, e.rmp.Retry(), !p.outbox.drained()); due {
+		h := p.stamp()
+		if poll {
+			h.Flags |= wire.Poll
+		}
+		e.heartbeat.Acks = e.romp.Acks()
+		p.multicast(h, &e.heartbeat)
+		e.romp.Spoke(now)
+	}
+}
+
+func (p *Participant) deadline() time.Duration {
+	deadline := p.pgmp.Deadline()
+	if p.previous != nil {
+		deadline = min(deadline, p.previous.rmp.Deadline())
+	}
+	if e := p.epoch; e != nil {
+		if e.unfinished || p.mayTransmit() {
+			return 0
+		}
+		deadline = min(deadline, e.rmp.Deadline(), e.romp.Deadline())
+	}
+	return deadline
+}

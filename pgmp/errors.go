@@ -1,0 +1,49 @@
+package pgmp
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Errors that the ones from this package match with errors.Is.
+var (
+	ErrNoQuorum  = errors.New("no quorum")
+	ErrExcluded  = errors.New("excluded from the group")
+	ErrIDTaken   = errors.New("processor id is taken")
+	ErrMismatch  = errors.New("configuration differs from the group's")
+	ErrGroupFull = errors.New("group is full")
+	ErrTwoGroups = errors.New("two groups share one name")
+)
+
+// settingsDiffer says how a peer's settings differ from ours.
+func settingsDiffer(peer wire.ProcessorID, theirs, ours wire.Settings) error {
+	var differences []string
+	if theirs.Order != ours.Order {
+		differences = append(differences, fmt.Sprintf("ordering rule %d (here %d)", theirs.Order, ours.Order))
+	}
+	if theirs.Agreed != ours.Agreed {
+		name := map[bool]string{false: "safe", true: "agreed"}
+		differences = append(differences, fmt.Sprintf("%s delivery (here %s)", name[theirs.Agreed], name[ours.Agreed]))
+	}
+	if theirs.MaxMessage != ours.MaxMessage {
+		differences = append(differences, fmt.Sprintf("a message limit of %d bytes (here %d)", theirs.MaxMessage, ours.MaxMessage))
+	}
+	if len(differences) == 0 {
+		differences = append(differences, "a setting unknown to this release")
+	}
+	return fmt.Errorf("%w: processor %d has %s", ErrMismatch, peer, strings.Join(differences, " and "))
+}
+
+func (m *Machine) refusal(from wire.ProcessorID, r *wire.Refuse) error {
+	switch r.Reason {
+	case wire.IDTaken:
+		return fmt.Errorf("%w: a live member is already processor %d", ErrIDTaken, m.cfg.ID)
+	case wire.GroupFull:
+		return fmt.Errorf("%w: it has %d members", ErrGroupFull, wire.MaxMembers)
+	default:
+		return settingsDiffer(from, r.Settings, m.cfg.Settings)
+	}
+}

@@ -1,0 +1,112 @@
+package pgmp
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// founding is a founder's state before the group exists.
+//
+// Each founder pledges itself to the incarnation of the first founder, the one
+// with the lowest id. That one founds the group when it holds all the pledges.
+// An incarnation founds at most once and pledges to at most one other, so no
+// processor can be a founder of two groups at once.
+type founding struct {
+	// from is when we will have listened long enough for a live group.
+	from     time.Duration
+	founders []founder // in the order of Config.Founders
+	pledge   wire.Incarnation
+	pledgeAt time.Duration // when the one we are pledged to was last heard
+}
+
+type founder struct {
+	incarnation wire.Incarnation
+	clock       lamport.Timestamp
+	pledge      wire.Incarnation
+	until       time.Duration // how long its willingness holds
+}
+
+// willing reports whether this processor would found the group now.
+func (m *Machine) willing(now time.Duration) bool {
+	c := &m.candidacy
+	return c.founding != nil && now >= c.founding.from && now >= c.liveUntil
+}
+
+// hearCandidate takes, while Joining, another processor's Join.
+func (m *Machine) hearCandidate(now time.Duration, h *wire.Header, join *wire.Join) {
+	f := m.candidacy.founding
+	i := slices.Index(m.cfg.Founders, h.Source)
+	switch {
+	case h.Source == m.cfg.ID:
+		m.obstruct(now, fmt.Errorf("%w: another processor %d is also trying to join", ErrIDTaken, h.Source))
+		return
+	case f == nil || i < 0:
+		return
+	case join.Settings != m.cfg.Settings:
+		m.obstruct(now, settingsDiffer(h.Source, join.Settings, m.cfg.Settings))
+		return
+	case len(join.Founders) == 0:
+		f.founders[i].until = 0
+		return
+	case !slices.Equal(join.Founders, m.cfg.Founders):
+		m.obstruct(now, fmt.Errorf("%w: processor %d has founders %v (here %v)", ErrMismatch, h.Source, join.Founders, m.cfg.Founders))
+		return
+	}
+	f.founders[i] = founder{h.Incarnation, join.Clock, join.Pledge, now + m.cfg.Timeout/2}
+	m.wake(now)
+	if i != 0 || !m.willing(now) {
+		return
+	}
+	if h.Incarnation != f.pledge {
+		if f.pledge != 0 {
+			if now-f.pledgeAt < m.cfg.Timeout {
+				return
+			}
+			// The old pledge cannot be recalled, but a new incarnation voids it.
+			m.incarnation = wire.Incarnation(m.random())
+		}
+		f.pledge = h.Incarnation
+		m.askNow(now)
+	}
+	f.pledgeAt = now
+}
+
+func (m *Machine) absentFounders(now time.Duration) []wire.ProcessorID {
+	var ids []wire.ProcessorID
+	for i, id := range m.cfg.Founders {
+		f := &m.candidacy.founding.founders[i]
+		unpledged := m.cfg.ID == m.cfg.Founders[0] && f.pledge != m.incarnation
+		if id != m.cfg.ID && (now >= f.until || unpledged) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// found founds the group if that is this processor's job and all are present.
+func (m *Machine) found(now time.Duration) bool {
+	if !m.willing(now) || m.cfg.ID != m.cfg.Founders[0] || len(m.absentFounders(now)) > 0 {
+		return false
+	}
+	founders := m.candidacy.founding.founders
+	founders[0].incarnation = m.incarnation
+	members := make([]wire.Member, len(founders))
+	for i, f := range founders {
+		members[i] = wire.Member{ID: m.cfg.Founders[i], Incarnation: f.incarnation, Voter: true}
+		m.cfg.Clock.Observe(f.clock)
+	}
+	m.create(now, members)
+	return true
+}
+
+// create announces and installs the first view of a new identity.
+func (m *Machine) create(now time.Duration, members []wire.Member) {
+	origin := &View{Identity: wire.Identity(m.random())}
+	p := &wire.Proposal{Joiners: members, Timestamp: m.cfg.Clock.Tick()}
+	m.sendAbout(origin, &wire.Decide{Proposal: *p})
+	m.install(now, m.newClosed(now, origin, p), false)
+}

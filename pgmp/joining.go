@@ -1,0 +1,211 @@
+package pgmp
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// candidacy is one attempt to get into a view.
+type candidacy struct {
+	hold     lamport.Timestamp
+	askAt    time.Duration
+	reportAt time.Duration
+	reported string
+	// liveUntil is how long a group of this name is taken to be alive.
+	liveUntil time.Duration
+	frozenAt  time.Duration // since when all that we hear of it is frozen, or zero
+	newest    View          // the latest view heard of, without its members
+	// obstacle is a mismatch with some peer, until obstacleUntil.
+	obstacle      error
+	obstacleUntil time.Duration
+	// unreadable is why some peer's datagrams cannot be read, until unreadableUntil.
+	unreadable      error
+	unreadableUntil time.Duration
+	target          target
+	founding        *founding // nil if this processor may not found
+}
+
+// target is the view that a candidate is collecting welcomes from.
+type target struct {
+	identity   wire.Identity
+	number     uint64
+	supersedes wire.Identity
+	members    []wire.ProcessorID
+	until      []time.Duration // how long each member's welcome holds
+	heardAt    time.Duration
+}
+
+// unheard returns the members that have not lately shown two-way contact.
+func (t *target) unheard(now time.Duration) []wire.ProcessorID {
+	var ids []wire.ProcessorID
+	for i, until := range t.until {
+		if now >= until {
+			ids = append(ids, t.members[i])
+		}
+	}
+	return ids
+}
+
+func (t *target) ready(now time.Duration) bool { return t.identity != 0 && len(t.unheard(now)) == 0 }
+
+// stand begins a candidacy, as a new incarnation that no earlier view has named.
+func (m *Machine) stand(now time.Duration, mayFound bool) {
+	m.incarnation = wire.Incarnation(m.random())
+	m.candidacy = candidacy{hold: m.cfg.Clock.Now(), reportAt: now + 2*m.cfg.Timeout}
+	if mayFound {
+		m.candidacy.founding = &founding{
+			from:     now + m.cfg.Timeout/2,
+			founders: make([]founder, len(m.cfg.Founders)),
+		}
+	}
+	m.wake(now)
+}
+
+// Hold returns, while Joining, a timestamp below that of the view that will admit us.
+func (m *Machine) Hold() lamport.Timestamp { return m.candidacy.hold }
+
+// ask founds the group if it can, and otherwise repeats the Join.
+func (m *Machine) ask(now time.Duration) {
+	c := &m.candidacy
+	if m.found(now) {
+		return
+	}
+	if now >= c.askAt {
+		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold}
+		if c.target.ready(now) {
+			join.ReadyIdentity, join.ReadyView = c.target.identity, c.target.number
+		}
+		if m.willing(now) {
+			join.Founders, join.Pledge = m.cfg.Founders, c.founding.pledge
+		}
+		m.sendAbout(&View{}, join)
+		c.askAt = now + m.cfg.Heartbeat
+	}
+	m.wake(c.askAt)
+	if now >= c.reportAt {
+		c.reportAt = now + m.cfg.Timeout
+		if err := m.Obstacle(now); err.Error() != c.reported {
+			c.reported = err.Error()
+			m.emit(Report{Err: err})
+		}
+	}
+}
+
+func (m *Machine) askNow(now time.Duration) {
+	m.candidacy.askAt = now
+	m.wake(now)
+}
+
+// Obstacle says, while Joining, what keeps this processor out of a view.
+func (m *Machine) Obstacle(now time.Duration) error {
+	c := &m.candidacy
+	switch {
+	case now < c.obstacleUntil:
+		return c.obstacle
+	case now < c.unreadableUntil:
+		return fmt.Errorf("%w: a peer's datagrams cannot be read: %w", ErrMismatch, c.unreadable)
+	case now >= c.liveUntil && c.founding != nil:
+		return fmt.Errorf("no live group is heard, and founding one waits for processors %v", m.absentFounders(now))
+	case now >= c.liveUntil:
+		return errors.New("no live group is heard, and this processor only joins")
+	case c.frozenAt != 0 && now-c.frozenAt >= m.cfg.Timeout:
+		return fmt.Errorf("%w: the group is heard, but cannot admit anyone", ErrNoQuorum)
+	case now-c.target.heardAt >= m.cfg.Timeout || c.target.identity == 0:
+		return errors.New("the group is heard, but does not hear this processor")
+	case !c.target.ready(now):
+		return fmt.Errorf("joining waits for two-way contact with members %v", c.target.unheard(now))
+	default:
+		return errors.New("joining waits for the group's next view")
+	}
+}
+
+// Unintelligible notes a datagram for this group that cannot be read, and why.
+// If it is from a live group, we must not found a second one.
+func (m *Machine) Unintelligible(now time.Duration, live bool, cause error) {
+	if c := &m.candidacy; m.phase.Current() == Joining {
+		c.unreadable, c.unreadableUntil = cause, now+m.cfg.Timeout
+		if live {
+			c.liveUntil = now + 2*m.cfg.Timeout
+		}
+	}
+}
+
+func (m *Machine) obstruct(now time.Duration, err error) {
+	m.candidacy.obstacle, m.candidacy.obstacleUntil = err, now+m.cfg.Timeout
+}
+
+// hearGroup takes, while Joining, a message from a processor that is or was in a view.
+func (m *Machine) hearGroup(now time.Duration, msg *wire.Message) {
+	c := &m.candidacy
+	if msg.Identity != c.newest.Identity || msg.View > c.newest.Number {
+		c.newest = View{Identity: msg.Identity, Number: msg.View}
+	}
+	switch body := msg.Body.(type) {
+	case *wire.Decide:
+		m.enter(now, &msg.Header, body)
+		return
+	case *wire.Done:
+		return
+	case *wire.Refuse:
+		if body.To == m.incarnation {
+			m.Abandon(m.refusal(msg.Source, body))
+			return
+		}
+	case *wire.Welcome:
+		if body.To == m.incarnation {
+			m.onWelcome(now, &msg.Header, body)
+		}
+	case *wire.Heartbeat:
+		if msg.Flags&wire.Frozen == 0 {
+			c.frozenAt = 0
+		} else if c.frozenAt == 0 {
+			c.frozenAt = now
+		}
+	}
+	c.liveUntil = now + 2*m.cfg.Timeout
+}
+
+func (m *Machine) onWelcome(now time.Duration, h *wire.Header, w *wire.Welcome) {
+	t := &m.candidacy.target
+	newer := h.Identity == t.identity && h.View > t.number
+	other := h.Identity != t.identity && (t.identity == 0 || now-t.heardAt >= m.cfg.Timeout)
+	if newer || other {
+		*t = target{
+			identity: h.Identity, number: h.View, supersedes: w.Supersedes,
+			members: w.Members, until: make([]time.Duration, len(w.Members)),
+		}
+	}
+	i := slices.Index(t.members, h.Source)
+	if h.Identity != t.identity || h.View != t.number || i < 0 {
+		return
+	}
+	wasReady := t.ready(now)
+	t.until[i], t.heardAt = now+m.cfg.Timeout/2, now
+	if !wasReady && t.ready(now) {
+		m.askNow(now)
+	}
+}
+
+// enter installs the view that a decision announces, if it admits us.
+func (m *Machine) enter(now time.Duration, h *wire.Header, d *wire.Decide) {
+	c := &m.candidacy
+	old := &View{Identity: h.Identity, Number: h.View, Members: d.Members}
+	if !old.allows(&d.Proposal) {
+		m.counters.Rejected++
+		return
+	}
+	admitted := slices.Contains(d.Proposal.Joiners, wire.Member{ID: m.cfg.ID, Incarnation: m.incarnation, Voter: m.cfg.Voter})
+	if !admitted || c.newest.Number > h.View+1 {
+		return
+	}
+	m.supersedes = 0
+	if c.target.identity == h.Identity {
+		m.supersedes = c.target.supersedes
+	}
+	m.install(now, m.newClosed(now, old, &d.Proposal), c.newest.Number > h.View)
+}

@@ -1,0 +1,105 @@
+package pgmp
+
+import (
+	"time"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// detector knows who hears whom in a view.
+type detector struct {
+	peers      []peer
+	suspects   wire.Set // those we do not hear
+	refused    wire.Set // those whose host has no such process, since they were last heard
+	frozen     wire.Set // those that say they are frozen
+	announceAt time.Duration
+	quietAt    time.Duration // when we have withdrawn our last accusation often enough
+}
+
+type peer struct {
+	heardAt   time.Duration
+	accuses   wire.Set
+	accusedAt time.Duration
+	stamp     lamport.Timestamp // of its latest Suspect
+}
+
+// Heard notes a fresh message from a member of the present view.
+func (m *Machine) Heard(now time.Duration, rank int, flags wire.Flags) {
+	d := &m.term.detector
+	d.peers[rank].heardAt = now
+	d.refused &^= wire.Only(rank)
+	if c := m.previous; c.behind != 0 {
+		member := &m.term.Members[rank]
+		if was := c.Rank(member.ID, member.Incarnation); was >= 0 {
+			m.movedOn(now, was)
+		}
+	}
+	if frozen := flags&wire.Frozen != 0; d.suspects.Has(rank) || frozen && !d.frozen.Has(rank) {
+		d.frozen = d.frozen.With(rank, frozen)
+		m.wake(now)
+	}
+}
+
+// Refused notes that a silent member's host refused a probe, which is a strong
+// hint that the process is dead. It only cuts the timeout short.
+func (m *Machine) Refused(now time.Duration, rank int) {
+	if d := &m.term.detector; !(d.refused | d.suspects).Has(rank) {
+		m.counters.Refusals++
+		d.refused |= wire.Only(rank)
+		m.wake(now)
+	}
+}
+
+// discount takes time in which this processor was not running out of everyone's
+// silence. One that was paused, or starved of CPU, must accuse nobody for it.
+func (m *Machine) discount(now, late time.Duration) {
+	t := m.term
+	for i := range t.detector.peers {
+		p := &t.detector.peers[i]
+		p.heardAt = min(p.heardAt+late, now)
+	}
+	t.verdict.since = min(t.verdict.since+late, now)
+	if late > 2*m.cfg.Heartbeat {
+		m.counters.Pauses++
+	}
+}
+
+func (m *Machine) onSuspect(now time.Duration, rank int, stamp lamport.Timestamp, s *wire.Suspect) {
+	t := m.term
+	p := &t.detector.peers[rank]
+	if stamp <= p.stamp {
+		return
+	}
+	accuses := s.Suspects & t.Everyone() &^ wire.Only(rank)
+	if accuses != p.accuses {
+		m.wake(now)
+	}
+	p.accuses, p.accusedAt, p.stamp = accuses, now, stamp
+}
+
+// watch updates our suspicions, announces them, and judges the view by them.
+func (m *Machine) watch(now time.Duration) {
+	t := m.term
+	d := &t.detector
+	suspects := d.refused
+	for rank := range (t.Everyone() &^ wire.Only(t.self)).Ranks() {
+		p := &d.peers[rank]
+		if now-p.heardAt >= m.cfg.Timeout {
+			suspects |= wire.Only(rank)
+		}
+		if now-p.accusedAt >= m.cfg.Timeout/2 {
+			p.accuses = 0 // an accusation lasts only while it is repeated
+		}
+	}
+	m.counters.Suspicions += uint64((suspects &^ d.suspects).Len())
+	if suspects != 0 {
+		d.quietAt = now + m.cfg.Timeout/4
+	}
+	if suspects != d.suspects || now < d.quietAt && now >= d.announceAt {
+		m.send(&wire.Suspect{Suspects: suspects})
+		d.announceAt = now + m.cfg.Heartbeat
+	}
+	d.suspects, d.peers[t.self].accuses = suspects, suspects
+	m.judge(now)
+}

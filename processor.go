@@ -1,0 +1,187 @@
+package ftmp
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/transport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// never is the deadline of something that has none.
+const never = time.Duration(math.MaxInt64)
+
+// ProcessorConfig describes a Processor.
+type ProcessorConfig struct {
+	ID ProcessorID
+	// Limits are those of the transport that carries its datagrams.
+	Limits transport.Limits
+	// Rand makes its incarnations and random delays. Each start of a processor
+	// needs a seed that no other start has had.
+	Rand *rand.Rand
+}
+
+// Processor is FTMP for one processor and all its groups, as a pure state
+// machine: RMP, ROMP and PGMP stacked on one Lamport clock. It starts no
+// goroutine, reads no clock and opens no socket, and the same inputs give the
+// same outputs. It is not safe for concurrent use.
+//
+// Its caller passes the time as a duration that never falls. After any inputs,
+// and when [Processor.Deadline] comes, the caller calls [Processor.Flush].
+type Processor struct {
+	cfg     ProcessorConfig
+	clock   lamport.Clock
+	groups  []*Participant
+	merged  []*stream
+	decoder wire.Decoder
+	encoder wire.Encoder
+	out     Output
+	traffic Traffic
+}
+
+// NewProcessor returns a processor that is in no group.
+func NewProcessor(cfg ProcessorConfig) (*Processor, error) {
+	switch {
+	case cfg.ID == 0:
+		return nil, badField("ID", "must not be 0")
+	case cfg.Limits.MaxDatagram < wire.MinDatagram:
+		return nil, badField("Limits.MaxDatagram", fmt.Sprintf("is %d, and must be at least %d", cfg.Limits.MaxDatagram, wire.MinDatagram))
+	case cfg.Limits.Buffer <= 0:
+		return nil, badField("Limits.Buffer", "must be positive")
+	case cfg.Rand == nil:
+		return nil, badField("Rand", "must be set")
+	}
+	cfg.Limits.MaxDatagram = min(cfg.Limits.MaxDatagram, wire.MaxDatagram)
+	return &Processor{cfg: cfg}, nil
+}
+
+// Join starts to join, or found, a group. The first view comes as an event.
+func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, error) {
+	cfg, err := cfg.complete(p.cfg.ID)
+	if err != nil {
+		return nil, err
+	}
+	if p.group(wire.GroupNamed(cfg.Name)) != nil {
+		return nil, fmt.Errorf("ftmp: processor %d is already in group %q", p.cfg.ID, cfg.Name)
+	}
+	g := newParticipant(now, p, cfg, p.stream(cfg.Merge))
+	g.stream.parts = append(g.stream.parts, g)
+	p.groups = append(p.groups, g)
+	return g, nil
+}
+
+func (p *Processor) group(id wire.GroupID) *Participant {
+	for _, g := range p.groups {
+		if g.id == id && !g.ended() {
+			return g
+		}
+	}
+	return nil
+}
+
+func (p *Processor) stream(merge string) *stream {
+	if i := slices.IndexFunc(p.merged, func(s *stream) bool { return s.name == merge }); i >= 0 {
+		return p.merged[i]
+	}
+	s := &stream{name: merge}
+	if merge != "" {
+		p.merged = append(p.merged, s)
+	}
+	return s
+}
+
+// Receive takes one datagram, and keeps no reference to it. Whatever is not an
+// intact message for one of the processor's groups is counted and dropped.
+func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
+	if errors.Is(d.Err, transport.ErrRefused) {
+		for _, g := range p.groups {
+			g.refused(now, d.Addr)
+		}
+		return
+	}
+	p.traffic.Received++
+	if d.Err != nil {
+		p.traffic.Dropped.Unauthentic++
+		p.unintelligible(now, d.Data, d.Err)
+		return
+	}
+	msg, g := p.decode(now, d.Data)
+	if msg == nil {
+		return
+	}
+	if piece, ok := msg.Body.(*wire.Piece); ok {
+		if d.Data = g.pieces.add(msg.Source, piece); d.Data == nil {
+			return
+		}
+		if msg, g = p.decode(now, d.Data); msg == nil {
+			return
+		}
+	}
+	g.receive(now, msg, d)
+}
+
+func (p *Processor) decode(now time.Duration, datagram []byte) (*wire.Message, *Participant) {
+	msg, err := p.decoder.Decode(datagram)
+	if err != nil {
+		p.traffic.Dropped.count(err)
+		if errors.Is(err, wire.ErrVersion) {
+			p.unintelligible(now, datagram, err)
+		}
+		return nil, nil
+	}
+	g := p.group(msg.Group)
+	if g == nil {
+		p.traffic.Dropped.OtherGroup++
+		return nil, nil
+	}
+	return msg, g
+}
+
+// unintelligible lets a joiner say why it cannot understand its group.
+func (p *Processor) unintelligible(now time.Duration, datagram []byte, cause error) {
+	if envelope, ok := wire.Peek(datagram); ok {
+		if g := p.group(envelope.Group); g != nil {
+			g.pgmp.Unintelligible(now, envelope.Live, cause)
+		}
+	}
+}
+
+// Flush runs the timers, does all that the inputs so far have made possible,
+// and replaces the content of out with what the caller must send and log.
+// Events are then ready for [Participant.Take].
+func (p *Processor) Flush(now time.Duration, out *Output) {
+	for _, g := range p.groups {
+		g.advance(now)
+	}
+	for _, s := range p.merged {
+		s.merge()
+		s.prune()
+	}
+	for _, g := range p.groups {
+		g.speak(now)
+	}
+	p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
+	p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
+
+	p.traffic.Sent += uint64(len(p.out.Datagrams))
+	out.reset()
+	*out, p.out = p.out, *out
+}
+
+// Deadline returns when Flush must next be called, if no input comes first.
+// It may be in the past, and is the greatest duration if there is no group.
+func (p *Processor) Deadline() time.Duration {
+	deadline := never
+	for _, g := range p.groups {
+		deadline = min(deadline, g.deadline())
+	}
+	return deadline
+}
+
+// Traffic returns the processor's counts of datagrams.
+func (p *Processor) Traffic() Traffic { return p.traffic }

@@ -1,0 +1,98 @@
+package rmp
+
+import (
+	"time"
+
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// repair names a slot whose repair timer runs. A slot is listed at most once.
+type repair struct {
+	rank int
+	seq  uint64
+}
+
+// cancelled is the timer of a slot that is listed for repair but needs none.
+const cancelled = time.Duration(-1)
+
+// Requested handles another member's RetransmitRequest. The source answers at
+// once. Other holders, if invited, wait a random time and stay quiet when they
+// hear someone else's repair.
+func (m *Machine) Requested(now time.Duration, r *wire.RetransmitRequest) {
+	rank := int(r.Rank)
+	s, own := &m.sources[rank], rank == m.cfg.Self
+	due := max(now, 1)
+	if !own {
+		due += m.RoundTrip() + m.jitter(m.RoundTrip()*time.Duration(m.cfg.Members)/2)
+	}
+	spread := m.jitter(m.Retry() / 2)
+	next := s.released + 1 // ranges must rise, which bounds the work
+	for _, span := range r.Ranges {
+		for next = max(next, span.First); next <= min(span.Last, s.known()); next++ {
+			switch slot := s.slot(next); {
+			case !slot.filled():
+				m.overhearRequest(now, slot, spread)
+			case slot.due > 0 || !own && !r.Anyone:
+			case slot.last != 0 && now-slot.last < m.RoundTrip()/2:
+				// The request crossed our last repair on its way.
+			default:
+				if r.Starved && next == r.Ranges[0].First {
+					m.noteStarved(slot)
+				}
+				if slot.due != cancelled {
+					m.repairs = append(m.repairs, repair{rank, next})
+				}
+				slot.due = due
+				m.repairAt = min(m.repairAt, due)
+			}
+		}
+	}
+}
+
+// overhearRepair cancels our repair of a message that someone else has repaired.
+func (m *Machine) overhearRepair(now time.Duration, s *source, seq uint64) {
+	if seq <= s.released {
+		return
+	}
+	slot := s.slot(seq)
+	slot.last = now
+	if slot.due > 0 {
+		slot.due = cancelled
+		m.counters.RepairsSuppressed++
+	}
+}
+
+// Repairs passes to send each datagram that is due to be retransmitted. The
+// datagram is good during the call only.
+func (m *Machine) Repairs(now time.Duration, send func(datagram []byte)) {
+	if now < m.repairAt {
+		return
+	}
+	m.repairAt = never
+	waiting := m.repairs[:0]
+	for _, r := range m.repairs {
+		s := &m.sources[r.rank]
+		if r.seq <= s.released {
+			continue
+		}
+		slot := s.slot(r.seq)
+		switch {
+		case slot.due > now:
+			waiting = append(waiting, r)
+			m.repairAt = min(m.repairAt, slot.due)
+			continue
+		case slot.due == cancelled:
+		default:
+			m.counters.Repairs++
+			if r.rank == m.cfg.Self {
+				m.window.lose()
+			} else {
+				m.counters.RepairsForOthers++
+			}
+			slot.last = now
+			send(slot.Datagram)
+		}
+		slot.due = 0
+	}
+	m.repairs = waiting
+}

@@ -1,0 +1,195 @@
+// Package rmp is the Reliable Multicast Protocol: within one view, nothing
+// that a member sent is lost, and each member's messages come up in order.
+//
+// It assumes a network that may lose, duplicate, delay and reorder datagrams
+// but does not alter them, and a caller that checks ranks against the view.
+// A Machine is pure: it reads no clock and sends nothing itself.
+package rmp
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/goftmp/go-ftmp/internal/phase"
+	"github.com/goftmp/go-ftmp/internal/ring"
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// Config describes one member of one view.
+type Config struct {
+	// Self is this member's rank among Members.
+	Self, Members int
+	// Window is the most datagrams to have in flight, from 1 to MaxWindow.
+	Window int
+	// MaxDelay caps every timer.
+	MaxDelay time.Duration
+	Rand     *rand.Rand
+	Shared   *Shared
+}
+
+// Shared is what a group's machines hand on from view to view. The zero value
+// is ready to use.
+type Shared struct {
+	Counters  Counters
+	rtt       roundTrip
+	pool      pool
+	pathLimit int
+}
+
+// Counters count what happened.
+type Counters struct {
+	Requests           uint64 // RetransmitRequests sent
+	RequestsSuppressed uint64 // gaps that another member asked for first
+	Repairs            uint64 // datagrams sent again
+	RepairsForOthers   uint64 // those of them that had another source
+	RepairsSuppressed  uint64 // repairs that another holder made first
+	Duplicates         uint64 // messages received again
+	Overruns           uint64 // messages dropped because they ignored the window
+	WindowCuts         uint64 // times that loss shrank the window
+}
+
+// Message is a reliable message as RMP keeps it.
+type Message struct {
+	Timestamp lamport.Timestamp
+	// Datagram is the whole message, as its source encoded it.
+	Datagram []byte
+	// Payload is the length of the application's part, which ends the body.
+	// It is zero in a message that is not Regular.
+	Payload int
+}
+
+// slot is the place of one sequence number. While it is empty its timer is
+// for requesting the message, and once it is filled, for repairing with it.
+type slot struct {
+	Message
+	due   time.Duration // zero if no timer runs
+	last  time.Duration // when it was last requested, or repaired
+	tries int
+}
+
+func (s *slot) filled() bool { return s.Datagram != nil }
+
+// source is one member's stream.
+type source struct {
+	phase    phase.Machine[sourcePhase, event]
+	slots    ring.Queue[slot] // from released+1 to the highest number known
+	released uint64
+	ceiling  uint64        // the highest number that the source may have sent
+	askAt    time.Duration // when the next gap is due to be requested
+	heardAt  time.Duration // when it last told of its sequence number
+}
+
+func (s *source) known() uint64         { return s.released + uint64(s.slots.Len()) }
+func (s *source) slot(seq uint64) *slot { return s.slots.At(int(seq - s.released - 1)) }
+
+// Machine is RMP at one member for one view.
+type Machine struct {
+	cfg      Config
+	counters *Counters
+	sources  []source
+	held     []uint64
+	retained int
+	window   window
+	repairs  []repair
+	repairAt time.Duration
+	request  wire.RetransmitRequest
+}
+
+// New returns the machine for a view that has just begun.
+func New(cfg Config) *Machine {
+	m := &Machine{
+		cfg:      cfg,
+		counters: &cfg.Shared.Counters,
+		sources:  make([]source, cfg.Members),
+		held:     make([]uint64, cfg.Members),
+		window:   window{size: min(cfg.Window, initialWindow)},
+		repairAt: never,
+	}
+	for i := range m.sources {
+		m.sources[i] = source{phase: phases.Start(), askAt: never}
+	}
+	m.Grant()
+	return m
+}
+
+// Held returns, by rank, the highest gap-free sequence number. The slice is
+// the machine's own, and changes with it.
+func (m *Machine) Held() []uint64 { return m.held }
+
+// Message returns a message that is held and not yet released. It is good
+// until the machine next changes.
+func (m *Machine) Message(rank int, seq uint64) *Message { return &m.sources[rank].slot(seq).Message }
+
+// Retained returns the bytes of memory that held messages take up.
+func (m *Machine) Retained() int { return m.retained }
+
+// Receive takes a copy of another member's reliable message.
+func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg Message) {
+	s := &m.sources[rank]
+	if seq > s.ceiling {
+		m.counters.Overruns++
+		return
+	}
+	if seq <= s.known() && (seq <= s.released || s.slot(seq).filled()) {
+		m.counters.Duplicates++
+		m.overhearRepair(now, s, seq)
+		return
+	}
+	if s.phase.Current() == retired {
+		return
+	}
+	msg.Datagram = append(m.Buffer(), msg.Datagram...)
+	m.retained += cap(msg.Datagram)
+	if seq > s.known() {
+		m.Expect(now, rank, seq-1)
+		s.slots.Push(slot{Message: msg})
+	} else {
+		m.measureRepair(now, s.slot(seq))
+		*s.slot(seq) = slot{Message: msg}
+	}
+	for m.held[rank] < s.known() && s.slot(m.held[rank]+1).filled() {
+		m.held[rank]++
+	}
+	if m.held[rank] == s.known() && s.phase.Current() == recovering {
+		s.phase.Fire(gapsFilled)
+		s.askAt = never
+	}
+}
+
+// Release frees a source's messages up to seq, which every member must hold.
+func (m *Machine) Release(rank int, seq uint64) {
+	s := &m.sources[rank]
+	for ; s.released < min(seq, m.held[rank]); s.released++ {
+		buffer := s.slots.At(0).Datagram
+		m.retained -= cap(buffer)
+		m.cfg.Shared.pool.put(buffer)
+		s.slots.Pop()
+	}
+}
+
+// Retire stops all asking and receiving, because the view has ended here.
+// Repairs go on, for members that still lack some of its cut.
+func (m *Machine) Retire() {
+	for i := range m.sources {
+		m.sources[i].phase.Fire(viewEnded)
+		m.sources[i].askAt = never
+	}
+}
+
+// Deadline returns when Requests or Repairs next has work.
+func (m *Machine) Deadline() time.Duration {
+	deadline := m.repairAt
+	for i := range m.sources {
+		deadline = min(deadline, m.sources[i].askAt)
+	}
+	return deadline
+}
+
+// jitter returns a random duration from 1 ns up to limit, or up to MaxDelay.
+func (m *Machine) jitter(limit time.Duration) time.Duration {
+	return 1 + time.Duration(m.cfg.Rand.Int64N(int64(max(1, min(limit, m.cfg.MaxDelay)))))
+}

@@ -1,0 +1,187 @@
+// Package romp is the Reliable Ordered Multicast Protocol: within one view,
+// every member delivers the same messages in the order of (timestamp, rank).
+//
+// It assumes that the layer below hands up each member's messages in order and
+// without gaps, and that a member's timestamps rise. It sees only their
+// timestamps; the bytes stay below. A Machine is pure: it reads no clock but
+// the Lamport clock, and sends nothing itself.
+package romp
+
+import (
+	"time"
+
+	"github.com/goftmp/go-ftmp/internal/phase"
+	"github.com/goftmp/go-ftmp/internal/ring"
+	"github.com/goftmp/go-ftmp/lamport"
+)
+
+// Config describes one member of one view.
+type Config struct {
+	// Self is this member's rank among Members.
+	Self, Members int
+	// Start is the view's timestamp, which all its messages follow.
+	Start lamport.Timestamp
+	// Agreed delivers a message without waiting until every member holds it.
+	Agreed bool
+	// Heartbeat is the longest that this member stays silent.
+	Heartbeat time.Duration
+	Clock     *lamport.Clock
+}
+
+// source is one member's stream.
+type source struct {
+	waiting   ring.Queue[lamport.Timestamp] // of messages held and not delivered
+	delivered uint64
+	// reached is the timestamp up to which nothing new can arrive.
+	reached lamport.Timestamp
+	// claimed is a timestamp that counts once claimedAfter messages are held.
+	claimed      lamport.Timestamp
+	claimedAfter uint64
+}
+
+func (s *source) held() uint64 { return s.delivered + uint64(s.waiting.Len()) }
+
+// Machine is ROMP at one member for one view.
+type Machine struct {
+	cfg       Config
+	phase     phase.Machine[orderPhase, event]
+	sources   []source
+	pending   int // messages waiting, in all
+	stability stability
+	pace      pace
+	// What this member acknowledges. None of it rises once it is frozen.
+	acks         []uint64
+	ackTimestamp lamport.Timestamp
+	frontier     lamport.Timestamp
+	cut          []uint64
+}
+
+// New returns the machine for a view that has just begun.
+func New(cfg Config) *Machine {
+	m := &Machine{
+		cfg:       cfg,
+		phase:     phases.Start(),
+		sources:   make([]source, cfg.Members),
+		stability: newStability(cfg.Members),
+		acks:      make([]uint64, cfg.Members),
+		pace:      pace{owed: true},
+	}
+	for i := range m.sources {
+		m.sources[i].reached = cfg.Start
+	}
+	cfg.Clock.Observe(cfg.Start)
+	return m
+}
+
+// Hold takes the next message of a source, which may be this member.
+func (m *Machine) Hold(rank int, ts lamport.Timestamp) {
+	s := &m.sources[rank]
+	s.waiting.Push(ts)
+	m.pending++
+	s.reached = max(s.reached, ts)
+	if s.held() >= s.claimedAfter {
+		s.reached = max(s.reached, s.claimed)
+	}
+	m.cfg.Clock.Observe(ts)
+	if m.phase.Current() != ordering {
+		return
+	}
+	m.acks[rank] = s.held()
+	m.stability.raise(m.cfg.Self, rank, s.held())
+	// A source holds what it sent, so nobody waits for it to say so.
+	m.stability.raise(rank, rank, s.held())
+	if rank != m.cfg.Self {
+		m.pace.owed = true
+	}
+}
+
+// Reach takes a member's word that it sends nothing after seq with a timestamp
+// up to ts. That counts only when every message up to seq is held: otherwise a
+// repaired message could land behind one already delivered.
+func (m *Machine) Reach(rank int, seq uint64, ts lamport.Timestamp) {
+	m.cfg.Clock.Observe(ts)
+	switch s := &m.sources[rank]; {
+	case s.held() >= seq:
+		s.reached = max(s.reached, ts)
+	case ts > s.claimed:
+		s.claimed, s.claimedAfter = ts, seq
+	}
+}
+
+// horizon is the timestamp up to which every member's messages are held.
+func (m *Machine) horizon() lamport.Timestamp {
+	horizon := m.cfg.Clock.Now()
+	for rank := range m.sources {
+		if rank != m.cfg.Self {
+			horizon = min(horizon, m.sources[rank].reached)
+		}
+	}
+	return horizon
+}
+
+// lowest finds the waiting message that comes first in the total order.
+func (m *Machine) lowest() (rank int, ts lamport.Timestamp) {
+	rank = -1
+	for i := range m.sources {
+		s := &m.sources[i]
+		if s.waiting.Len() == 0 || m.cut != nil && s.delivered >= m.cut[i] {
+			continue
+		}
+		if head := *s.waiting.At(0); rank < 0 || head < ts {
+			rank, ts = i, head
+		}
+	}
+	return rank, ts
+}
+
+// Next returns the message to deliver now, if there is one.
+func (m *Machine) Next() (rank int, seq uint64, ok bool) {
+	if m.pending == 0 || m.phase.Current() == frozen {
+		return 0, 0, false
+	}
+	rank, ts := m.lowest()
+	if rank < 0 {
+		return 0, 0, false
+	}
+	s := &m.sources[rank]
+	if m.phase.Current() == ordering {
+		if ts > m.horizon() {
+			return 0, 0, false
+		}
+		if !m.everywhere(rank, s.delivered+1, ts) && !m.cfg.Agreed {
+			return 0, 0, false
+		}
+	}
+	s.waiting.Pop()
+	s.delivered++
+	m.pending--
+	m.pace.progress()
+	return rank, s.delivered, true
+}
+
+// Frontier returns a timestamp below all that this member has yet to deliver
+// in the group, the next view included. Groups are merged by it.
+func (m *Machine) Frontier() lamport.Timestamp {
+	if m.phase.Current() != ordering {
+		return m.frontier
+	}
+	frontier := m.horizon()
+	if rank, ts := m.lowest(); rank >= 0 {
+		frontier = min(frontier, ts-1)
+	}
+	return frontier
+}
+
+// Freeze stops acknowledgment and delivery for the rest of the view. What any
+// member can safely deliver from now on is within what this one has held so far.
+func (m *Machine) Freeze() {
+	m.frontier = m.Frontier()
+	m.phase.Fire(freeze)
+	m.pace.owed = true
+}
+
+// Drain lets Next deliver the rest of the decided cut, all of which is held.
+func (m *Machine) Drain(cut []uint64) {
+	m.phase.Fire(cutDecided)
+	m.cut = cut
+}

@@ -1,0 +1,63 @@
+package sim
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+)
+
+// App is an application on one simulated processor, from one start to its crash.
+// For runs to replay, it takes time and randomness only from its [Member].
+type App interface {
+	// Deliver is given each event of the processor's groups, and may keep it.
+	// Of the messages, it is given only those that Apps sent.
+	Deliver(ftmp.Event)
+}
+
+// Member is an App's handle on its processor.
+type Member struct {
+	process *process
+}
+
+// ID returns the processor's id.
+func (m *Member) ID() ftmp.ProcessorID { return m.process.host.id() }
+
+// Now returns the time on the processor's clock.
+func (m *Member) Now() time.Duration { return m.process.now() }
+
+// Rand returns the run's source of randomness.
+func (m *Member) Rand() *rand.Rand { return m.process.world.rand }
+
+// Alive reports whether this start of the processor is still running.
+func (m *Member) Alive() bool { return m.process.host.process == m.process }
+
+// Send is [ftmp.Participant.Send] on one of the processor's groups.
+func (m *Member) Send(group string, message []byte) error {
+	s := m.process.seat(group)
+	if s == nil || !m.Alive() {
+		return fmt.Errorf("processor %d is not in group %q: %w", m.ID(), group, ftmp.ErrClosed)
+	}
+	m.process.poke()
+	return s.send(message, true)
+}
+
+// After calls f when d has passed and the processor is not paused, unless it
+// has crashed. So that a run can come to rest, no timer fires once the
+// scenario's script has run out.
+func (m *Member) After(d time.Duration, f func()) {
+	p, w := m.process, m.process.world
+	w.after(max(d, 1), func() {
+		switch {
+		case !m.Alive() || w.now > w.calmAt:
+		case w.now < p.pausedUntil:
+			m.After(p.pausedUntil-w.now, f)
+		default:
+			f()
+		}
+	})
+}
+
+// Fail ends the run with an error, which [Shrink] then seeks to reproduce.
+func (m *Member) Fail(err error) { m.process.world.fail("%s: %w", m.process.name, err) }

@@ -1,0 +1,229 @@
+package sim
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/transport"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// kind is a class of datagram that a fault can aim at.
+type kind string
+
+var kinds = []kind{
+	"regular", "repair", "nack", "heartbeat", "add", "remove", "suspect",
+	"join", "welcome", "prepare", "promise", "accept", "accepted", "decide", "done", "multicast", "unicast",
+}
+
+func kindOf(msg *wire.Message) kind {
+	if msg.Retransmission {
+		return "repair"
+	}
+	switch msg.Body.(type) {
+	case *wire.Regular:
+		return "regular"
+	case *wire.RetransmitRequest:
+		return "nack"
+	case *wire.Heartbeat:
+		return "heartbeat"
+	case *wire.AddProcessor:
+		return "add"
+	case *wire.RemoveProcessor:
+		return "remove"
+	case *wire.Suspect:
+		return "suspect"
+	case *wire.Join:
+		return "join"
+	case *wire.Welcome:
+		return "welcome"
+	case *wire.Prepare:
+		return "prepare"
+	case *wire.Promise:
+		return "promise"
+	case *wire.Accept:
+		return "accept"
+	case *wire.Accepted:
+		return "accepted"
+	case *wire.Decide:
+		return "decide"
+	case *wire.Done:
+		return "done"
+	default:
+		return "other"
+	}
+}
+
+// packet is a datagram in flight. All its receivers share it.
+type packet struct {
+	transport.Datagram // as it will be received
+	kind               kind
+	to                 netip.AddrPort
+	probe              bool
+	sender             *host
+}
+
+func (p *packet) is(k kind) bool {
+	multicast := p.to.Addr().IsMulticast()
+	return k == "" || k == p.kind || k == "multicast" && multicast || k == "unicast" && !multicast
+}
+
+// rule is a step that affects the network from its time on.
+type rule struct {
+	step
+	burst int // datagrams that it has yet to lose in a row
+}
+
+func (r *rule) expired(now time.Duration) bool { return r.lasts > 0 && now >= r.at+r.lasts }
+
+func (r *rule) applies(now time.Duration, p *packet, to int) bool {
+	if r.every > 0 && (now-r.at)/r.every%2 == 1 {
+		return false
+	}
+	from := p.sender.index
+	if r.verb == verbPartition {
+		return r.who.Has(from) != r.who.Has(to)
+	}
+	return (r.from == 0 || r.from.Has(from)) && (r.to == 0 || r.to.Has(to)) && p.is(r.kind)
+}
+
+// emit puts a datagram on the network. It reports false if a trap has stopped the sender.
+func (w *world) emit(from *process, d transport.Datagram) bool {
+	p := &packet{
+		Datagram: transport.Datagram{Data: bytes.Clone(d.Data), Addr: from.addr},
+		to:       d.Addr, probe: d.Probe, sender: from.host,
+	}
+	msg, err := w.decoder.Decode(p.Data)
+	if err != nil || len(p.Data) > w.scenario.datagram {
+		w.fail("process %s sent a datagram of %d bytes that is too large or does not decode (%v)", from.name, len(p.Data), err)
+		return false
+	}
+	p.kind = kindOf(msg)
+	w.oracle.observe(from, msg)
+	w.rules = slices.DeleteFunc(w.rules, func(r *rule) bool { return r.expired(w.now) })
+
+	reach := w.scenario.everyone() &^ wire.Only(from.host.index)
+	if !d.Addr.Addr().IsMulticast() {
+		reach &= wire.Only(hostOf(d.Addr))
+	}
+	trap := w.spring(p)
+	if trap != nil {
+		reach &= trap.to
+	}
+	for to := range reach.Ranks() {
+		w.carry(p, w.hosts[to])
+	}
+	if trap != nil {
+		w.marks["trap sprung"]++
+		w.perform(step{at: w.now, verb: trap.then, who: wire.Only(from.host.index), lasts: trap.lasts})
+	}
+	return from.host.process == from
+}
+
+// spring finds, and disarms, a trap that a packet sets off.
+func (w *world) spring(p *packet) *step {
+	for i, trap := range w.traps {
+		if p.is(trap.kind) && (trap.from == 0 || trap.from.Has(p.sender.index)) {
+			if trap.count--; trap.count < 0 {
+				w.traps = slices.Delete(w.traps, i, i+1)
+				return trap
+			}
+		}
+	}
+	return nil
+}
+
+// carry takes a packet over one link, through every rule in force on it.
+func (w *world) carry(p *packet, to *host) {
+	at := w.now + w.scenario.latency + w.upTo(w.scenario.jitter)
+	for _, r := range w.rules {
+		if !r.applies(w.now, p, to.index) {
+			continue
+		}
+		switch r.verb {
+		case verbPartition:
+			return
+		case verbMTU:
+			if len(p.Data) > r.size {
+				return
+			}
+		case verbLoss:
+			if r.burst == 0 && w.chance(r.rate) {
+				r.burst = max(r.count, 1)
+			}
+			if r.burst > 0 {
+				r.burst--
+				return
+			}
+		case verbBandwidth:
+			perByte := float64(time.Second) / float64(r.count)
+			start := max(at, to.linkFreeAt)
+			if float64(start-at) > perByte*float64(cmp.Or(r.size, 64<<10)) {
+				w.marks["link queue overflowed"]++
+				return
+			}
+			at = start + time.Duration(perByte*float64(len(p.Data)))
+			to.linkFreeAt = at
+		case verbDelay:
+			if w.chance(r.rate) {
+				at += w.upTo(r.by)
+			}
+		case verbDuplicate:
+			if w.chance(r.rate) {
+				w.schedule(at+w.upTo(r.by), to, p)
+			}
+		case verbCorrupt:
+			if len(p.Data) > 0 && w.chance(r.rate) {
+				p = w.corrupt(p)
+			}
+		default:
+		}
+	}
+	w.schedule(at, to, p)
+}
+
+func (w *world) schedule(at time.Duration, to *host, p *packet) {
+	w.lastArrival = max(w.lastArrival, at)
+	w.queue.push(event{at: at, host: to, packet: p})
+}
+
+func (w *world) corrupt(p *packet) *packet {
+	damaged := *p
+	damaged.Data = bytes.Clone(p.Data)
+	if i := w.rand.IntN(len(p.Data)); w.chance(certain / 4) {
+		damaged.Data = damaged.Data[:i]
+	} else {
+		damaged.Data[i] ^= 1 << w.rand.IntN(8)
+	}
+	return &damaged
+}
+
+// arrive hands a packet to whatever listens for it on a host.
+func (w *world) arrive(h *host, p *packet) {
+	switch listener := h.process; {
+	case listener != nil && (p.to.Addr().IsMulticast() || p.to == listener.addr):
+		listener.receive(p)
+	case p.probe && !h.dark:
+		refusal := transport.Datagram{Addr: p.to, Err: transport.ErrRefused}
+		w.carry(&packet{Datagram: refusal, kind: "other", to: p.Addr, sender: h}, p.sender)
+	}
+}
+
+// Each start of a processor has its own port on its host's address.
+func addressOf(h *host) netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, byte(h.index + 1)}), uint16(h.starts))
+}
+
+func hostOf(addr netip.AddrPort) int { return int(addr.Addr().As4()[3]) - 1 }
+
+func (w *world) chance(rate int) bool { return w.rand.IntN(certain) < rate }
+
+func (w *world) upTo(d time.Duration) time.Duration {
+	if d == 0 {
+		return 0
+	}
+	return time.Duration(w.rand.Int64N(int64(d)))
+}

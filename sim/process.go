@@ -1,0 +1,210 @@
+package sim
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/transport"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// host is the machine of one processor id. It outlives its processes.
+type host struct {
+	index      int
+	process    *process // nil while none runs
+	starts     int
+	dark       bool // it crashed as a whole, and does not even refuse probes
+	linkFreeAt time.Duration
+	// Its clock read base at the time since, and runs at speed.
+	base, since time.Duration
+	speed       float64
+}
+
+func (h *host) id() ftmp.ProcessorID { return ftmp.ProcessorID(h.index + 1) }
+
+func (h *host) clock(now time.Duration) time.Duration {
+	return h.base + time.Duration(float64(now-h.since)*h.speed)
+}
+
+// when returns the time by which the host's clock reads local.
+func (h *host) when(local time.Duration) time.Duration {
+	if local == never {
+		return never
+	}
+	return h.since + time.Duration(float64(local-h.base)/h.speed) + 2
+}
+
+// process is one run of the real Processor on a host.
+type process struct {
+	world     *world
+	host      *host
+	name      string
+	addr      netip.AddrPort
+	processor *ftmp.Processor
+	seats     []*seat // with events still to read, oldest first
+	rejoin    []int   // groups to join once their old seat is read out
+	app       App
+	streams   int // merged streams that it has had
+	sent      int
+
+	wakeAt       time.Duration
+	pausedUntil  time.Duration
+	stalledUntil time.Duration
+	socket       []*packet // what has arrived and is not yet read
+	socketBytes  int
+}
+
+func (s *Scenario) processorConfig(id ftmp.ProcessorID, seed uint64) ftmp.ProcessorConfig {
+	return ftmp.ProcessorConfig{
+		ID:     id,
+		Limits: transport.Limits{MaxDatagram: s.datagram, Buffer: s.socketBuffer},
+		Rand:   rand.New(rand.NewPCG(seed, uint64(id))),
+	}
+}
+
+func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
+	cfg := ftmp.GroupConfig{
+		Name: plan.name, NonVoter: s.nonVoters.Has(index), Timeout: s.timeout, Heartbeat: s.heartbeat,
+		Window: s.window, SendBuffer: s.sendBuffer, ReceiveBuffer: s.receiveBuffer,
+	}
+	for founder := range plan.founders.Ranks() {
+		cfg.Founders = append(cfg.Founders, ftmp.ProcessorID(founder+1))
+	}
+	if s.agreed {
+		cfg.Delivery = ftmp.Agreed
+	}
+	if s.merge {
+		cfg.Merge = "all"
+	}
+	return cfg
+}
+
+// tryConfig returns the error, if any, that the library has for the scenario's settings.
+func (s *Scenario) tryConfig() error {
+	processor, err := ftmp.NewProcessor(s.processorConfig(1, 0))
+	if err == nil {
+		_, err = processor.Join(0, s.groupConfig(s.plans()[0], 0))
+	}
+	return err
+}
+
+func (w *world) start(h *host) {
+	if h.process != nil {
+		return
+	}
+	h.starts++
+	h.dark = false
+	processor, err := ftmp.NewProcessor(w.scenario.processorConfig(h.id(), w.rand.Uint64()))
+	if err != nil {
+		w.fail("%w", err)
+		return
+	}
+	p := &process{
+		world: w, host: h, name: fmt.Sprintf("p%d.%d", h.id(), h.starts),
+		addr: addressOf(h), processor: processor, wakeAt: never,
+	}
+	h.process, w.processes = p, append(w.processes, p)
+	for group, plan := range w.plans {
+		if (plan.founders | plan.joiners).Has(h.index) {
+			p.join(group)
+		}
+	}
+	if w.newApp != nil {
+		p.app = w.newApp(&Member{process: p})
+	}
+}
+
+func (p *process) now() time.Duration { return p.host.clock(p.world.now) }
+
+func (p *process) wake(at time.Duration) {
+	if at < p.wakeAt {
+		p.wakeAt = at
+		p.world.queue.push(event{at: at, process: p})
+	}
+}
+
+// poke makes the process act on new input.
+func (p *process) poke() { p.wake(max(p.world.now+p.world.scenario.turnaround, p.pausedUntil)) }
+
+func (p *process) receive(packet *packet) {
+	if p.socketBytes+len(packet.Data) > p.world.scenario.socketBuffer {
+		p.world.marks["socket buffer overflowed"]++
+		return
+	}
+	p.socket, p.socketBytes = append(p.socket, packet), p.socketBytes+len(packet.Data)
+	p.poke()
+}
+
+// turn is one pass of the process's event loop.
+func (p *process) turn() {
+	w := p.world
+	p.wakeAt = never
+	if w.now < p.pausedUntil {
+		p.wake(p.pausedUntil)
+		return
+	}
+	now := p.now()
+	for _, packet := range p.socket {
+		p.processor.Receive(now, packet.Datagram)
+	}
+	p.socket, p.socketBytes = p.socket[:0], 0
+	for _, s := range p.seats {
+		s.offer()
+	}
+	p.processor.Flush(now, &w.output)
+	for _, log := range w.output.Logs {
+		w.note(p.name, log.Group, log.Message)
+	}
+	for _, d := range w.output.Datagrams {
+		if !w.emit(p, d) {
+			return
+		}
+	}
+	if w.now < p.stalledUntil {
+		p.wake(p.stalledUntil)
+	} else if p.read() {
+		p.poke()
+	}
+	p.wake(max(p.host.when(p.processor.Deadline()), w.now+time.Microsecond))
+}
+
+// read takes the events that are ready, and reports whether there were any.
+func (p *process) read() bool {
+	w, found := p.world, false
+	for _, s := range p.seats {
+		if !s.Take(&w.batch) {
+			continue
+		}
+		found = true
+		for n := w.batch.Read(w.events[:]); n > 0; n = w.batch.Read(w.events[:]) {
+			for _, e := range w.events[:n] {
+				p.seat(e.Group).deliver(e)
+			}
+		}
+	}
+	if found {
+		p.seats = slices.DeleteFunc(p.seats, func(s *seat) bool { return s.left })
+		rejoin := p.rejoin
+		p.rejoin = nil
+		for _, group := range rejoin {
+			p.join(group)
+		}
+	}
+	return found
+}
+
+// seat returns the process's part in a group, or nil.
+func (p *process) seat(group string) *seat {
+	for _, s := range p.seats {
+		if s.plan.name == group {
+			return s
+		}
+	}
+	return nil
+}

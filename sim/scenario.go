@@ -1,0 +1,125 @@
+package sim
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Scenario is a configuration and a script of traffic and faults. It fixes a
+// run completely. It comes from [Random] or [Parse], and its String is a
+// scenario file, which docs/simulation.md describes.
+type Scenario struct {
+	seed      uint64
+	members   int
+	nonVoters ids
+	groups    []groupPlan
+	merge     bool
+	agreed    bool
+
+	// Zero means the library's default.
+	timeout, heartbeat                time.Duration
+	window, sendBuffer, receiveBuffer int
+
+	datagram     int
+	socketBuffer int
+	// A datagram takes latency plus up to jitter. A host acts on its input
+	// after turnaround, so that input comes in batches.
+	latency, jitter, turnaround time.Duration
+
+	steps []step
+}
+
+// ids is a set of processors; processor n is bit n-1.
+type ids = wire.Set
+
+// groupPlan says who founds a group and who else joins it when they start.
+type groupPlan struct {
+	name              string
+	founders, joiners ids
+}
+
+// step is one "at" line. Each verb uses some of the fields.
+type step struct {
+	at    time.Duration
+	verb  verb
+	who   ids
+	group string
+
+	from, to ids
+	kind     kind
+	rate     int // in hundredths of a percent
+	by       time.Duration
+	lasts    time.Duration
+	every    time.Duration
+	count    int
+	size     int
+	then     verb
+}
+
+const certain = 100_00 // a rate of 100%
+
+type verb string
+
+const (
+	verbSend      verb = "send"
+	verbLoss      verb = "loss"
+	verbDuplicate verb = "duplicate"
+	verbDelay     verb = "delay"
+	verbCorrupt   verb = "corrupt"
+	verbPartition verb = "partition"
+	verbBandwidth verb = "bandwidth"
+	verbMTU       verb = "mtu"
+	verbTrap      verb = "trap"
+	verbCrash     verb = "crash"
+	verbKill      verb = "kill"
+	verbStart     verb = "start"
+	verbPause     verb = "pause"
+	verbClock     verb = "clock"
+	verbStall     verb = "stall"
+	verbJoin      verb = "join"
+	verbLeave     verb = "leave"
+	verbAbandon   verb = "abandon"
+	verbForce     verb = "force"
+	verbWait      verb = "wait"
+)
+
+func defaultScenario() *Scenario {
+	return &Scenario{members: 3, datagram: 1472, socketBuffer: 4 << 20, latency: 100 * time.Microsecond}
+}
+
+// WithSeed returns the same script with other luck.
+func (s *Scenario) WithSeed(seed uint64) *Scenario {
+	other := *s
+	other.seed = seed
+	return &other
+}
+
+// Seed returns the seed of the scenario's random choices.
+func (s *Scenario) Seed() uint64 { return s.seed }
+
+func (s *Scenario) everyone() ids { return wire.Everyone(s.members) }
+
+// unit is the suspicion timeout, by which all else is measured.
+func (s *Scenario) unit() time.Duration { return cmp.Or(s.timeout, time.Second) }
+
+// plans returns the groups. Without any, all voters found one.
+func (s *Scenario) plans() []groupPlan {
+	if len(s.groups) > 0 {
+		return s.groups
+	}
+	return []groupPlan{{name: "default", founders: s.everyone() &^ s.nonVoters, joiners: s.nonVoters}}
+}
+
+// calmAt is when the script has run out, and all faults end.
+func (s *Scenario) calmAt() time.Duration {
+	var end time.Duration
+	for _, st := range s.steps {
+		if st.verb == verbSend {
+			end = max(end, st.at+time.Duration(st.count)*st.every)
+		}
+		end = max(end, st.at+st.lasts)
+	}
+	return end
+}

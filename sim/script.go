@@ -1,0 +1,107 @@
+package sim
+
+import "time"
+
+// perform carries out a step of the scenario.
+func (w *world) perform(s step) {
+	if s.verb != verbSend {
+		w.note("scenario", "", s.String())
+	}
+	switch s.verb {
+	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU:
+		w.rules = append(w.rules, &rule{step: s})
+	case verbTrap:
+		w.traps = append(w.traps, &s)
+	default:
+		for i := range s.who.Ranks() {
+			w.performOn(w.hosts[i], s)
+		}
+	}
+}
+
+func (w *world) performOn(h *host, s step) {
+	p := h.process
+	// What has no duration lasts until the calm.
+	until := w.calmAt
+	if s.lasts > 0 {
+		until = w.now + s.lasts
+	}
+	switch {
+	case s.verb == verbStart:
+		w.start(h)
+	case s.verb == verbSend:
+		w.want(h, s)
+	case s.verb == verbClock:
+		h.setSpeed(w.now, float64(s.rate)/certain)
+	case p == nil:
+	case s.verb == verbCrash || s.verb == verbKill:
+		h.process, h.dark = nil, s.verb == verbCrash
+		if s.lasts > 0 {
+			w.restarts++
+			w.after(s.lasts, func() {
+				w.restarts--
+				w.perform(step{verb: verbStart, who: 1 << h.index})
+			})
+		}
+	case s.verb == verbPause:
+		p.pausedUntil = max(p.pausedUntil, until)
+	case s.verb == verbStall:
+		p.stalledUntil = max(p.stalledUntil, until)
+	default:
+		for group, plan := range w.plans {
+			if s.group == plan.name || s.group == "" && (plan.founders|plan.joiners).Has(h.index) {
+				p.command(s.verb, group)
+			}
+		}
+	}
+}
+
+func (h *host) setSpeed(now time.Duration, speed float64) {
+	h.base, h.since, h.speed = h.clock(now), now, speed
+	if h.process != nil {
+		h.process.poke()
+	}
+}
+
+// command has the application call the library about one group.
+func (p *process) command(v verb, group int) {
+	s := p.seat(p.world.plans[group].name)
+	switch {
+	case v == verbJoin:
+		p.join(group)
+	case s == nil:
+	case v == verbLeave:
+		s.leaving, s.wanted = true, nil
+		s.Leave()
+	case v == verbAbandon:
+		s.leaving, s.wanted = true, nil
+		s.Abandon(p.now(), errAbandoned)
+	case v == verbForce:
+		if err := s.ForceViewRiskingSplitBrain(p.now()); err != nil {
+			p.world.note(p.name, s.plan.name, err.Error())
+		} else {
+			p.world.marks["view forced"]++
+		}
+	}
+	p.poke()
+}
+
+// want gives a send step's messages to whichever process then runs on a host.
+func (w *world) want(h *host, s step) {
+	n := max(s.count, 1)
+	if s.every > 0 && n > 1 {
+		s.count, n = n-1, 1
+		w.after(s.every, func() { w.want(h, s) })
+	}
+	if h.process == nil {
+		return
+	}
+	for _, seat := range h.process.seats {
+		if !seat.leaving && (s.group == "" || s.group == seat.plan.name) {
+			for range n {
+				seat.wanted = append(seat.wanted, s.size)
+			}
+		}
+	}
+	h.process.poke()
+}

@@ -1,0 +1,192 @@
+package sim
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"strconv"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// maxTag is the most that the simulator puts before a payload, to name it.
+const maxTag = binary.MaxVarintLen32
+
+var errAbandoned = errors.New("abandoned by the scenario")
+
+// seat is a process's part in one group. It plays the application: it offers
+// the scenario's messages, and writes all that it is told into the trace.
+type seat struct {
+	*ftmp.Participant
+	process *process
+	plan    groupPlan
+	id      wire.GroupID
+	wanted  []int // sizes of the messages that it has yet to get taken
+	pending int   // sent, and neither delivered back nor in doubt
+	leaving bool
+
+	// What it has read.
+	state     ftmp.EventKind // of the last view, loss of quorum or exclusion
+	view      *ftmp.View
+	delivered int // in that view
+	left      bool
+	outcome   error
+}
+
+// sentMessage is what a tag stands for.
+type sentMessage struct {
+	name, digest string
+	sum          uint32
+	size         int
+	sender       *seat
+	fromApp      bool
+}
+
+func (p *process) join(group int) {
+	w := p.world
+	plan := w.plans[group]
+	if s := p.seat(plan.name); s != nil {
+		if s.leaving && !slices.Contains(p.rejoin, group) {
+			p.rejoin = append(p.rejoin, group)
+		}
+		return
+	}
+	cfg := w.scenario.groupConfig(plan, p.host.index)
+	participant, err := p.processor.Join(p.now(), cfg)
+	if err != nil {
+		w.fail("%w", err)
+		return
+	}
+	s := &seat{Participant: participant, process: p, plan: plan, id: wire.GroupNamed(plan.name)}
+	p.seats, w.seats = append(p.seats, s), append(w.seats, s)
+	// A merged stream ends with its last group, and the next is another one.
+	if len(p.seats) == 1 {
+		p.streams++
+	}
+	join := conformance.Event{Kind: conformance.Join, ID: uint32(p.host.id()), Agreed: w.scenario.agreed}
+	if cfg.Merge != "" {
+		join.Stream = cfg.Merge + strconv.Itoa(p.streams)
+	}
+	s.record(join)
+	p.poke()
+}
+
+func (s *seat) record(e conformance.Event) {
+	w := s.process.world
+	e.Process, e.Group, e.Time = s.process.name, s.plan.name, w.now
+	w.trace = append(w.trace, e)
+}
+
+// offer sends the scenario's messages for as long as the group takes them.
+func (s *seat) offer() {
+	w := s.process.world
+	for len(s.wanted) > 0 {
+		if s.send(w.filler(s.wanted[0]), false) != nil {
+			return
+		}
+		s.wanted = s.wanted[1:]
+	}
+}
+
+// filler returns bytes that differ from message to message and from place to place.
+func (w *world) filler(size int) []byte {
+	offset := len(w.messages) % 251
+	for len(w.noise) < offset+size {
+		w.noise = binary.LittleEndian.AppendUint64(w.noise, uint64(len(w.noise)+1)*0x9e3779b97f4a7c15)
+	}
+	return w.noise[offset : offset+size]
+}
+
+func (s *seat) send(payload []byte, fromApp bool) error {
+	w := s.process.world
+	if err := s.Ready(); err != nil {
+		return err
+	}
+	w.scratch = append(binary.AppendUvarint(w.scratch[:0], uint64(len(w.messages))), payload...)
+	if err := s.Send(w.scratch); err != nil {
+		return err
+	}
+	s.pending++
+	s.process.sent++
+	m := sentMessage{
+		name: s.process.name + "#" + strconv.Itoa(s.process.sent),
+		sum:  crc32.ChecksumIEEE(payload), size: len(payload), sender: s, fromApp: fromApp,
+	}
+	m.digest = digest(m.size, m.sum)
+	w.messages = append(w.messages, m)
+	s.record(conformance.Event{Kind: conformance.Send, Message: m.name, Data: m.digest})
+	return nil
+}
+
+func digest(size int, sum uint32) string { return fmt.Sprintf("%dB/%08x", size, sum) }
+
+func (s *seat) deliver(e ftmp.Event) {
+	w := s.process.world
+	switch e.Kind {
+	case ftmp.EventMessage:
+		var forApp bool
+		if e.Data, forApp = s.deliverMessage(e); !forApp {
+			return
+		}
+	case ftmp.EventView:
+		s.state, s.view, s.delivered = e.Kind, e.View, 0
+		s.record(conformance.Event{
+			Kind: conformance.View, Identity: e.View.Identity.String(), View: e.View.Number,
+			Members: plain(e.View.Members), Joined: plain(e.View.Joined), Left: plain(e.View.Left), Failed: plain(e.View.Failed),
+		})
+	case ftmp.EventNoQuorum:
+		s.state = e.Kind
+		s.record(conformance.Event{Kind: conformance.NoQuorum})
+	case ftmp.EventExcluded:
+		s.state, s.pending = e.Kind, s.pending-e.InDoubt
+		s.record(conformance.Event{Kind: conformance.Excluded, InDoubt: e.InDoubt})
+		if e.InDoubt > 0 {
+			w.marks["messages in doubt"]++
+		}
+	case ftmp.EventLeft:
+		s.left, s.outcome = true, e.Err
+		s.record(conformance.Event{Kind: conformance.Left})
+		if !s.leaving {
+			w.fail("%s was put out of group %s: %w", s.process.name, s.plan.name, e.Err)
+		}
+	case ftmp.EventFault:
+		w.markFault(e.Err)
+	}
+	if app := s.process.app; app != nil {
+		e.Data = bytes.Clone(e.Data)
+		app.Deliver(e)
+	}
+}
+
+// deliverMessage records a message, and returns it without its tag.
+func (s *seat) deliverMessage(e ftmp.Event) (payload []byte, forApp bool) {
+	w := s.process.world
+	m := sentMessage{name: "unknown"}
+	payload = e.Data
+	if tag, n := binary.Uvarint(e.Data); n > 0 && tag < uint64(len(w.messages)) {
+		m, payload = w.messages[tag], e.Data[n:]
+	}
+	if sum := crc32.ChecksumIEEE(payload); sum != m.sum || len(payload) != m.size {
+		m.digest = digest(len(payload), sum)
+	}
+	if m.sender == s {
+		s.pending--
+	}
+	s.delivered++
+	w.deliveries++
+	s.record(conformance.Event{Kind: conformance.Message, View: e.View.Number, From: uint32(e.From), Message: m.name, Data: m.digest})
+	return payload, m.fromApp
+}
+
+func plain(ids []ftmp.ProcessorID) []uint32 {
+	var numbers []uint32
+	for _, id := range ids {
+		numbers = append(numbers, uint32(id))
+	}
+	return numbers
+}

@@ -1,0 +1,153 @@
+// Package sim runs the real protocol on a virtual network and clock.
+//
+// A [Scenario] fixes a run completely: the configuration, the traffic, the
+// faults and the luck. [Run] plays it, ends all faults, demands that the groups
+// recover, and has package conformance judge what happened. An [App] puts your
+// own replicated code on the simulated members.
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime/debug"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// A run that passes either of these limits fails.
+const (
+	maxEvents = 1 << 30
+	maxQueued = 1 << 22
+)
+
+// Options adjust a run. The zero value runs the protocol alone.
+type Options struct {
+	// NewApp, if set, makes the application for each start of each processor.
+	NewApp func(*Member) App
+}
+
+// Result is what came of a run.
+type Result struct {
+	// Err is nil if the run passed. Otherwise it is a *[conformance.Violation],
+	// what an App passed to [Member.Fail], or a panic.
+	Err error
+	// QuorumLost says that faults took a group's quorum for good, so that it
+	// was not required to recover unaided. All other properties were.
+	QuorumLost bool
+	Trace      []conformance.Event
+	// Marks counts how often the run reached each rare branch.
+	Marks map[string]uint64
+}
+
+// world is one run.
+type world struct {
+	scenario *Scenario
+	plans    []groupPlan
+	newApp   func(*Member) App
+	rand     *rand.Rand
+	now      time.Duration
+	calmAt   time.Duration
+	queue    queue
+
+	hosts       []*host
+	processes   []*process // all there have been
+	seats       []*seat    // all there have been
+	restarts    int        // that are scheduled
+	rules       []*rule
+	traps       []*step
+	lastArrival time.Duration
+	oracle      oracle
+
+	messages   []sentMessage // by tag
+	deliveries int
+	trace      []conformance.Event
+	marks      map[string]uint64
+	quorumLost bool
+	hung       bool
+	err        error
+
+	// Memory that all processes use in turn.
+	decoder        wire.Decoder
+	output         ftmp.Output
+	batch          ftmp.Batch
+	events         [64]ftmp.Event
+	noise, scratch []byte
+}
+
+// Run plays a scenario. The same scenario and application give the same result.
+func Run(s *Scenario, options Options) *Result {
+	w := &world{
+		scenario: s,
+		plans:    s.plans(),
+		newApp:   options.NewApp,
+		rand:     rand.New(rand.NewPCG(s.seed, 1)),
+		calmAt:   s.calmAt(),
+		oracle:   oracle{proposed: map[proposalKey]wire.Proposal{}, lives: map[wire.Incarnation]*seat{}},
+		marks:    map[string]uint64{},
+	}
+	w.play()
+	w.collectMarks()
+	result := &Result{Err: w.err, QuorumLost: w.quorumLost, Trace: w.trace, Marks: w.marks}
+	if result.Err == nil {
+		result.Err = conformance.Check(w.trace)
+	}
+	if result.Err == nil && w.hung {
+		result.Err = &conformance.Violation{Property: conformance.Liveness, Reason: "the group does not come to rest after the faults end"}
+	}
+	return result
+}
+
+func (w *world) play() {
+	defer func() {
+		if cause := recover(); cause != nil {
+			w.fail("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	for i := range w.scenario.members {
+		w.hosts = append(w.hosts, &host{index: i, speed: 1})
+	}
+	for _, h := range w.hosts {
+		w.start(h)
+	}
+	for _, s := range w.scenario.steps {
+		w.after(s.at, func() { w.perform(s) })
+	}
+	w.runUntil(w.calmAt)
+	w.calm()
+}
+
+func (w *world) runUntil(end time.Duration) {
+	for w.err == nil {
+		e, ok := w.queue.pop(end)
+		if !ok {
+			break
+		}
+		switch w.now = max(w.now, e.at); {
+		case w.queue.pushed > maxEvents || len(w.queue.events) > maxQueued:
+			w.err = errors.New("the run is too large to simulate")
+		case e.packet != nil:
+			w.arrive(e.host, e.packet)
+		case e.run != nil:
+			e.run()
+		case e.process.host.process == e.process && e.process.wakeAt == e.at:
+			e.process.turn()
+		}
+	}
+	w.now = max(w.now, end)
+}
+
+func (w *world) after(d time.Duration, run func()) { w.queue.push(event{at: w.now + d, run: run}) }
+
+func (w *world) note(process, group, text string) {
+	w.trace = append(w.trace, conformance.Event{Kind: conformance.Note, Process: process, Group: group, Time: w.now, Text: text})
+}
+
+func (w *world) fail(format string, args ...any) {
+	if w.err == nil {
+		w.err = fmt.Errorf("at %v: %w", w.now, fmt.Errorf(format, args...))
+	}
+}

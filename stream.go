@@ -1,0 +1,73 @@
+package ftmp
+
+import (
+	"math"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/pgmp"
+)
+
+// stream is the events that one reader sees: those of one group, or of several
+// merged by (timestamp, group id).
+type stream struct {
+	name  string // empty unless it merges
+	parts []*Participant
+	inbox Batch
+}
+
+// destination returns where a group's next events go.
+func (p *Participant) destination() *Batch {
+	if p.stream.name == "" {
+		return &p.stream.inbox
+	}
+	return &p.staged
+}
+
+// position returns the timestamp of a group's next event if it is staged, and
+// otherwise the lowest that it can turn out to have.
+func (p *Participant) position() lamport.Timestamp {
+	switch {
+	case !p.staged.empty():
+		return p.staged.runs[p.staged.run].at
+	case p.epoch != nil:
+		return p.epoch.romp.Frontier() + 1
+	case p.pgmp.Phase() == pgmp.Joining:
+		return p.pgmp.Hold() + 1
+	default:
+		return math.MaxUint64
+	}
+}
+
+// merge moves to the inbox each staged event that nothing can precede any more,
+// and hurries the groups that hold the rest back.
+func (s *stream) merge() {
+	for {
+		first, lowest := s.parts[0], s.parts[0].position()
+		for _, p := range s.parts[1:] {
+			if at := p.position(); at < lowest || at == lowest && p.id < first.id {
+				first, lowest = p, at
+			}
+		}
+		if first.staged.empty() {
+			break
+		}
+		first.staged.moveRun(&s.inbox)
+	}
+	var wanted lamport.Timestamp
+	for _, p := range s.parts {
+		if p.staged.compact(); !p.staged.empty() {
+			wanted = max(wanted, p.position(), p.staged.runs[len(p.staged.runs)-1].at)
+		}
+	}
+	for _, p := range s.parts {
+		if p.epoch != nil && wanted > 0 {
+			p.epoch.romp.Demand(wanted)
+		}
+	}
+}
+
+// prune forgets the groups that have nothing more to add.
+func (s *stream) prune() {
+	s.parts = slices.DeleteFunc(s.parts, func(p *Participant) bool { return p.ended() && p.staged.empty() })
+}

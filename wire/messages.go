@@ -1,0 +1,162 @@
+package wire
+
+import (
+	"net/netip"
+
+	"github.com/goftmp/go-ftmp/lamport"
+)
+
+// Body is a pointer to one of this package's message structs.
+type Body interface {
+	// form returns the message's type and its kind within the type.
+	form() (Type, uint8)
+	// fields passes each field to c in wire order. One list serves to encode
+	// and to decode, so the two cannot drift apart.
+	fields(c *codec)
+}
+
+// Regular carries a slice of the source's stream of application messages:
+// many small ones, or part of a large one. It is reliable and totally ordered.
+type Regular struct {
+	// Acks is empty, or as in a Heartbeat.
+	Acks    []uint64
+	Payload []byte
+}
+
+func (*Regular) form() (Type, uint8) { return TypeRegular, 0 }
+func (m *Regular) fields(c *codec) {
+	c.sequences(&m.Acks)
+	c.rest(&m.Payload)
+}
+
+// Piece is part of a retransmitted datagram that is too large for the path.
+// It is a kind of Regular message that takes no sequence number.
+type Piece struct {
+	Offset, Total uint16
+	Bytes         []byte
+}
+
+// PieceOverhead is what a Piece's datagram holds besides Bytes.
+const PieceOverhead = HeaderSize + 4 + ChecksumSize
+
+func (*Piece) form() (Type, uint8) { return TypeRegular, 1 }
+func (m *Piece) fields(c *codec) {
+	u16(c, &m.Offset)
+	u16(c, &m.Total)
+	c.rest(&m.Bytes)
+}
+
+// Range is a run of sequence numbers, both ends included.
+type Range struct{ First, Last uint64 }
+
+// MaxRanges is the most that one RetransmitRequest holds.
+const MaxRanges = 32
+
+// RetransmitRequest is a negative acknowledgment.
+type RetransmitRequest struct {
+	// Rank is the source whose messages are missing.
+	Rank uint8
+	// Anyone invites every holder to answer, and not only the source.
+	Anyone bool
+	// Starved says that the first message named has been requested many times,
+	// while the source's heartbeats arrive: it may be too large for the path.
+	Starved bool
+	Ranges  []Range
+}
+
+func (*RetransmitRequest) form() (Type, uint8) { return TypeRetransmitRequest, 0 }
+func (m *RetransmitRequest) fields(c *codec) {
+	u8(c, &m.Rank)
+	c.flag(&m.Anyone)
+	c.flag(&m.Starved)
+	for i := range list(c, &m.Ranges, MaxRanges) {
+		c.varint(&m.Ranges[i].First)
+		c.varint(&m.Ranges[i].Last)
+	}
+}
+
+// Heartbeat shows that its source is alive, and how far it has come.
+type Heartbeat struct {
+	// Acks holds, by rank, the highest gap-free sequence number held from each member.
+	Acks []uint64
+}
+
+func (*Heartbeat) form() (Type, uint8) { return TypeHeartbeat, 0 }
+func (m *Heartbeat) fields(c *codec)   { c.sequences(&m.Acks) }
+
+// ConnectionID names the logical connection between two object groups.
+type ConnectionID struct {
+	ClientDomain, ClientGroup, ServerDomain, ServerGroup uint64
+}
+
+func (id *ConnectionID) fields(c *codec) {
+	u64(c, &id.ClientDomain)
+	u64(c, &id.ClientGroup)
+	u64(c, &id.ServerDomain)
+	u64(c, &id.ServerGroup)
+}
+
+// ConnectRequest asks a server object group for a logical connection.
+type ConnectRequest struct {
+	Connection ConnectionID
+	// Clock is where the client holds its merged stream until it is connected.
+	Clock      lamport.Timestamp
+	Processors []ProcessorID
+}
+
+func (*ConnectRequest) form() (Type, uint8) { return TypeConnectRequest, 0 }
+func (m *ConnectRequest) fields(c *codec) {
+	m.Connection.fields(c)
+	c.timestamp(&m.Clock)
+	c.processors(&m.Processors)
+}
+
+// Connect puts a logical connection on a processor group and a multicast
+// address. It is reliable and totally ordered.
+type Connect struct {
+	Connection          ConnectionID
+	Group               GroupID
+	Address             netip.AddrPort
+	MembershipTimestamp lamport.Timestamp
+	Membership          []ProcessorID
+}
+
+func (*Connect) form() (Type, uint8) { return TypeConnect, 0 }
+func (m *Connect) fields(c *codec) {
+	m.Connection.fields(c)
+	u64(c, &m.Group)
+	c.address(&m.Address)
+	c.timestamp(&m.MembershipTimestamp)
+	c.processors(&m.Membership)
+}
+
+// AddProcessor asks for a view that admits a joiner. It is reliable and totally ordered.
+type AddProcessor struct {
+	Joiner Member
+	// Clock is that of the joiner's request.
+	Clock lamport.Timestamp
+}
+
+func (*AddProcessor) form() (Type, uint8) { return TypeAddProcessor, 0 }
+func (m *AddProcessor) fields(c *codec) {
+	m.Joiner.fields(c)
+	c.timestamp(&m.Clock)
+}
+
+// RemoveProcessor asks for a view without a healthy member, which sends it as
+// its last message. It is reliable and totally ordered.
+type RemoveProcessor struct {
+	Leaver ProcessorID
+}
+
+func (*RemoveProcessor) form() (Type, uint8) { return TypeRemoveProcessor, 0 }
+func (m *RemoveProcessor) fields(c *codec)   { u32(c, &m.Leaver) }
+
+// Suspect lists the members that its source does not hear. Each replaces the
+// one before, so an empty list withdraws an accusation.
+type Suspect struct {
+	Suspects Set
+}
+
+func (*Suspect) form() (Type, uint8) { return TypeSuspect, 0 }
+func (m *Suspect) fields(c *codec)   { u64(c, &m.Suspects) }

@@ -28,6 +28,10 @@ var (
 	ErrMulticast = errors.New("multicast does not get through")
 	// ErrTooLarge means that a message exceeds the group's MaxMessage.
 	ErrTooLarge = errors.New("message is too large")
+	// ErrInDoubt means that a message was sent, and whether it is delivered is not known here.
+	ErrInDoubt = errors.New("message is in doubt")
+	// ErrNoKey is the refusal to use a real network without Keys or Insecure.
+	ErrNoKey = errors.New("no key")
 	// ErrFull means that the send buffer has no room just now.
 	ErrFull = errors.New("send buffer is full")
 	// ErrSlowReader means that this member's own events are not being read.

@@ -78,10 +78,7 @@ func (p *Participant) post(start int) {
 		out.add(start, p.cfg.Address)
 		return
 	}
-	for offset := 0; offset < len(whole); {
-		end := min(offset+p.datagramSize-wire.PieceOverhead, len(whole))
-		piece := &wire.Piece{Offset: uint16(offset), Total: uint16(len(whole)), Bytes: whole[offset:end]}
-		p.multicast(p.header(0, 0, p.pgmp.Incarnation()), piece)
-		offset = end
+	for _, piece := range wire.Split(whole) {
+		p.multicast(p.header(0, 0, p.pgmp.Incarnation()), &piece)
 	}
 }

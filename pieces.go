@@ -6,36 +6,42 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// pieces rebuilds datagrams that were too large for the path. It follows one
-// datagram from each sender, in order: whatever travels in pieces is repeated
-// until it gets through, and the whole has a checksum of its own.
+// maxWholes is how many datagrams can be in pieces at once. The oldest makes
+// way, which is safe: whatever travels in pieces is repeated until it arrives.
+const maxWholes = 256
+
+// pieces rebuilds datagrams that were too large for the path. Pieces may come
+// in any order, from any sender and from any attempt.
 type pieces struct {
-	wholes []whole // at most MaxMembers; the oldest makes way
+	wholes []whole
 }
 
 type whole struct {
-	sender ProcessorID
-	bytes  []byte
+	checksum uint32
+	bytes    []byte
+	missing  uint32 // a bit for each piece
 }
 
 // add returns the datagram that a piece completes, or nil.
-func (p *pieces) add(sender ProcessorID, piece *wire.Piece) []byte {
-	i := slices.IndexFunc(p.wholes, func(w whole) bool { return w.sender == sender })
+func (p *pieces) add(piece *wire.Piece) []byte {
+	size, offset := int(piece.Size), int(piece.Index)*wire.PieceSize
+	if size > wire.MaxDatagram || offset >= size || len(piece.Bytes) != min(wire.PieceSize, size-offset) {
+		return nil
+	}
+	i := slices.IndexFunc(p.wholes, func(w whole) bool { return w.checksum == piece.Checksum && len(w.bytes) == size })
 	if i < 0 {
-		if len(p.wholes) == MaxMembers {
+		if len(p.wholes) == maxWholes {
 			p.wholes = slices.Delete(p.wholes, 0, 1)
 		}
-		i, p.wholes = len(p.wholes), append(p.wholes, whole{sender: sender})
+		count := (size + wire.PieceSize - 1) / wire.PieceSize
+		i, p.wholes = len(p.wholes), append(p.wholes, whole{piece.Checksum, make([]byte, size), 1<<count - 1})
 	}
 	w := &p.wholes[i]
-	if piece.Offset == 0 {
-		w.bytes = w.bytes[:0]
-	}
-	if int(piece.Offset) != len(w.bytes) || len(w.bytes)+len(piece.Bytes) > int(piece.Total) {
+	copy(w.bytes[offset:], piece.Bytes)
+	if w.missing &^= 1 << piece.Index; w.missing != 0 {
 		return nil
 	}
-	if w.bytes = append(w.bytes, piece.Bytes...); len(w.bytes) < int(piece.Total) {
-		return nil
-	}
-	return w.bytes
+	datagram := w.bytes
+	p.wholes = slices.Delete(p.wholes, i, i+1)
+	return datagram
 }

@@ -107,7 +107,9 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	p.traffic.Received++
 	if d.Err != nil {
 		p.traffic.Dropped.Unauthentic++
-		p.unintelligible(now, d.Data, d.Err)
+		if errors.Is(d.Err, transport.ErrWrongKey) || errors.Is(d.Err, transport.ErrUnsealed) {
+			p.unintelligible(now, d.Data, d.Err)
+		}
 		return
 	}
 	msg, g := p.decode(now, d.Data)
@@ -115,7 +117,7 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		return
 	}
 	if piece, ok := msg.Body.(*wire.Piece); ok {
-		if d.Data = g.pieces.add(msg.Source, piece); d.Data == nil {
+		if d.Data = g.pieces.add(piece); d.Data == nil {
 			return
 		}
 		if msg, g = p.decode(now, d.Data); msg == nil {
@@ -129,7 +131,7 @@ func (p *Processor) decode(now time.Duration, datagram []byte) (*wire.Message, *
 	msg, err := p.decoder.Decode(datagram)
 	if err != nil {
 		p.traffic.Dropped.count(err)
-		if errors.Is(err, wire.ErrVersion) {
+		if errors.Is(err, wire.ErrVersion) || errors.Is(err, wire.ErrSealed) {
 			p.unintelligible(now, datagram, err)
 		}
 		return nil, nil
@@ -142,11 +144,12 @@ func (p *Processor) decode(now time.Duration, datagram []byte) (*wire.Message, *
 	return msg, g
 }
 
-// unintelligible lets a joiner say why it cannot understand its group.
+// unintelligible lets a processor say why it cannot understand its group.
 func (p *Processor) unintelligible(now time.Duration, datagram []byte, cause error) {
 	if envelope, ok := wire.Peek(datagram); ok {
 		if g := p.group(envelope.Group); g != nil {
 			g.pgmp.Unintelligible(now, envelope.Live, cause)
+			g.apply(now)
 		}
 	}
 }

@@ -37,6 +37,8 @@ func (d *Drops) count(err error) {
 		d.Corrupt++
 	case errors.Is(err, wire.ErrVersion):
 		d.Version++
+	case errors.Is(err, wire.ErrSealed):
+		d.Unauthentic++
 	case errors.Is(err, wire.ErrUnknown):
 		d.Unknown++
 	default:

@@ -47,3 +47,7 @@ func (m *Machine) refusal(from wire.ProcessorID, r *wire.Refuse) error {
 		return settingsDiffer(from, r.Settings, m.cfg.Settings)
 	}
 }
+
+func unreadable(cause error) error {
+	return fmt.Errorf("%w: a peer's datagrams cannot be read: %w", ErrMismatch, cause)
+}

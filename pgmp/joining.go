@@ -108,7 +108,7 @@ func (m *Machine) Obstacle(now time.Duration) error {
 	case now < c.obstacleUntil:
 		return c.obstacle
 	case now < c.unreadableUntil:
-		return fmt.Errorf("%w: a peer's datagrams cannot be read: %w", ErrMismatch, c.unreadable)
+		return unreadable(c.unreadable)
 	case now >= c.liveUntil && c.founding != nil:
 		return fmt.Errorf("no live group is heard, and founding one waits for processors %v", m.absentFounders(now))
 	case now >= c.liveUntil:
@@ -116,7 +116,7 @@ func (m *Machine) Obstacle(now time.Duration) error {
 	case c.frozenAt != 0 && now-c.frozenAt >= m.cfg.Timeout:
 		return fmt.Errorf("%w: the group is heard, but cannot admit anyone", ErrNoQuorum)
 	case now-c.target.heardAt >= m.cfg.Timeout || c.target.identity == 0:
-		return errors.New("the group is heard, but does not hear this processor")
+		return errors.New("the group is heard, but does not hear this processor; is traffic blocked one way, or does the group lack its key?")
 	case !c.target.ready(now):
 		return fmt.Errorf("joining waits for two-way contact with members %v", c.target.unheard(now))
 	default:
@@ -125,13 +125,18 @@ func (m *Machine) Obstacle(now time.Duration) error {
 }
 
 // Unintelligible notes a datagram for this group that cannot be read, and why.
-// If it is from a live group, we must not found a second one.
+// If it is from a live group, a joiner must not found a second one, and a member
+// without a quorum has found the likely reason.
 func (m *Machine) Unintelligible(now time.Duration, live bool, cause error) {
-	if c := &m.candidacy; m.phase.Current() == Joining {
+	switch c := &m.candidacy; {
+	case m.phase.Current() == Joining:
 		c.unreadable, c.unreadableUntil = cause, now+m.cfg.Timeout
 		if live {
 			c.liveUntil = now + 2*m.cfg.Timeout
 		}
+	case live && m.phase.In(NoQuorum, Stranded) && !m.term.mismatched:
+		m.term.mismatched = true
+		m.emit(Report{Err: unreadable(cause)})
 	}
 }
 

@@ -72,15 +72,16 @@ type Machine struct {
 // term is the state that lasts as long as one view.
 type term struct {
 	*View
-	self     int
-	voters   wire.Set
-	detector detector
-	verdict  verdict
-	acceptor acceptor
-	leader   leader
-	changes  changes
-	decided  *closed // the decision, while its cut is being fetched
-	late     bool    // the next view's traffic has been heard
+	self       int
+	voters     wire.Set
+	detector   detector
+	verdict    verdict
+	acceptor   acceptor
+	leader     leader
+	changes    changes
+	decided    *closed // the decision, while its cut is being fetched
+	late       bool    // the next view's traffic has been heard
+	mismatched bool    // unreadable traffic has been reported
 }
 
 // New returns a machine that is joining.

@@ -8,7 +8,7 @@ import (
 	"github.com/goftmp/go-ftmp/pgmp"
 )
 
-// How long the calm waits, in timeouts since anything was last delivered.
+// How long the calm waits, in timeouts since any data was last sent or delivered.
 const (
 	// lostAfter is for a group that the oracle excuses. It outlasts a leaver's lingering.
 	lostAfter = 8
@@ -68,13 +68,13 @@ func (w *world) running(group string) []*seat {
 // settle runs until all groups are at rest, and reports whether they came to it.
 func (w *world) settle(mayBeLost bool) bool {
 	unit := w.scenario.unit()
-	progressAt, deliveries := w.now, w.deliveries
+	progressAt, progress := w.now, w.progress
 	for end := w.now + maxCalm*unit; w.err == nil && w.now < end; w.runUntil(w.now + unit/8) {
 		if w.restarts == 0 && !slices.ContainsFunc(w.plans, w.restless) {
 			return true
 		}
-		if w.deliveries != deliveries || w.restarts > 0 {
-			progressAt, deliveries = w.now, w.deliveries
+		if w.progress != progress || w.restarts > 0 {
+			progressAt, progress = w.now, w.progress
 		}
 		idle := w.now - progressAt
 		if idle >= hungAfter*unit || mayBeLost && idle >= lostAfter*unit && idle%unit < unit/8 && w.lost() {

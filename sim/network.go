@@ -102,6 +102,9 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 		return false
 	}
 	p.kind = kindOf(msg)
+	if p.kind == "regular" {
+		w.progress++
+	}
 	w.oracle.observe(from, msg)
 	w.rules = slices.DeleteFunc(w.rules, func(r *rule) bool { return r.expired(w.now) })
 

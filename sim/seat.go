@@ -178,7 +178,7 @@ func (s *seat) deliverMessage(e ftmp.Event) (payload []byte, forApp bool) {
 		s.pending--
 	}
 	s.delivered++
-	w.deliveries++
+	w.progress++
 	s.record(conformance.Event{Kind: conformance.Message, View: e.View.Number, From: uint32(e.From), Message: m.name, Data: m.digest})
 	return payload, m.fromApp
 }

@@ -63,7 +63,7 @@ type world struct {
 	oracle      oracle
 
 	messages   []sentMessage // by tag
-	deliveries int
+	progress   int           // counts deliveries, and data sent for the first time
 	trace      []conformance.Event
 	marks      map[string]uint64
 	quorumLost bool

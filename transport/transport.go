@@ -39,8 +39,8 @@ type Limits struct {
 // concurrently, except that calls of Send do not overlap.
 type Transport interface {
 	// Start is called once, before all but Limits and Close. The transport then
-	// calls receive from goroutines of its own, with a batch that is good until
-	// receive returns. receive may call Send.
+	// calls receive from goroutines of its own, with a batch that is receive's to
+	// read and change until it returns. receive may call Send.
 	Start(receive func([]Datagram))
 	// Subscribe makes the transport receive what is sent to a group's address.
 	// It may or may not receive what it sent there itself.

@@ -12,6 +12,8 @@ import (
 // order converts between a byte order on the wire and little-endian.
 type order struct{ little bool }
 
+func orderOf(datagram []byte) order { return order{datagram[atEncoding]&bitLittleEndian != 0} }
+
 func (o order) u16(v uint16) uint16 {
 	if o.little {
 		return v

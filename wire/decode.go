@@ -13,6 +13,7 @@ var (
 	ErrTruncated = errors.New("truncated datagram")
 	ErrCorrupt   = errors.New("checksum mismatch")
 	ErrVersion   = errors.New("another version of the wire format")
+	ErrSealed    = errors.New("sealed, and this processor has no key")
 	ErrUnknown   = errors.New("unknown message type")
 	ErrMalformed = errors.New("malformed message")
 )
@@ -35,7 +36,7 @@ func (d *Decoder) Decode(datagram []byte) (*Message, error) {
 		return nil, err
 	}
 	head := (*[HeaderSize]byte)(datagram)
-	o := order{head[atEncoding]&bitLittleEndian != 0}
+	o := orderOf(datagram)
 	m := &d.message
 	m.LittleEndian = o.little
 	m.Retransmission = head[atEncoding]&bitRetransmission != 0
@@ -74,9 +75,11 @@ func verify(datagram []byte) error {
 	if len(datagram) < atIncarnation+ChecksumSize {
 		return ErrTruncated
 	}
-	o := order{datagram[atEncoding]&bitLittleEndian != 0}
+	o := orderOf(datagram)
 	size, end := int(o.u16(le.Uint16(datagram[atSize:]))), len(datagram)-ChecksumSize
 	switch {
+	case IsSealed(datagram):
+		return ErrSealed
 	case size > len(datagram):
 		return ErrTruncated
 	case crc32.Checksum(datagram[:end], castagnoli) != le.Uint32(datagram[end:]):

@@ -33,6 +33,7 @@ const (
 const (
 	bitLittleEndian = 1 << iota
 	bitRetransmission
+	bitSealed
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

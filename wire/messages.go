@@ -2,6 +2,7 @@ package wire
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/goftmp/go-ftmp/lamport"
 )
@@ -29,20 +30,39 @@ func (m *Regular) fields(c *codec) {
 	c.rest(&m.Payload)
 }
 
-// Piece is part of a retransmitted datagram that is too large for the path.
-// It is a kind of Regular message that takes no sequence number.
+// Piece is part of a datagram that is too large for the path. It is a kind of
+// Regular message that takes no sequence number.
 type Piece struct {
-	Offset, Total uint16
-	Bytes         []byte
+	// Checksum and Size are those of the whole datagram.
+	Checksum uint32
+	Size     uint16
+	Index    uint8
+	Bytes    []byte
 }
 
-// PieceOverhead is what a Piece's datagram holds besides Bytes.
-const PieceOverhead = HeaderSize + 4 + ChecksumSize
+// PieceSize is the length of Bytes in every piece but the last. It makes a
+// piece fit MinDatagram.
+const PieceSize = 384
+
+// Split returns the pieces of a valid datagram.
+func Split(datagram []byte) []Piece {
+	var pieces []Piece
+	for bytes := range slices.Chunk(datagram, PieceSize) {
+		pieces = append(pieces, Piece{
+			Checksum: le.Uint32(datagram[len(datagram)-ChecksumSize:]),
+			Size:     uint16(len(datagram)),
+			Index:    uint8(len(pieces)),
+			Bytes:    bytes,
+		})
+	}
+	return pieces
+}
 
 func (*Piece) form() (Type, uint8) { return TypeRegular, 1 }
 func (m *Piece) fields(c *codec) {
-	u16(c, &m.Offset)
-	u16(c, &m.Total)
+	u32(c, &m.Checksum)
+	u16(c, &m.Size)
+	u8(c, &m.Index)
 	c.rest(&m.Bytes)
 }
 

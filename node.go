@@ -1,0 +1,248 @@
+package ftmp
+
+import (
+	"context"
+	crand "crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/goftmp/go-ftmp/transport"
+)
+
+// Key is a secret that seals a group's datagrams. See [transport.GenerateKey]
+// and [transport.ReadKeys].
+type Key = transport.Key
+
+// Config describes a Node. Only ID is required.
+type Config struct {
+	ID ProcessorID
+	// Interface is the name of the network interface. The default is loopback,
+	// where nothing leaves the host. Any other needs Keys or Insecure.
+	Interface string
+	// Keys seal every datagram: the first is used to send, and all to receive.
+	Keys []Key
+	// Insecure allows a network interface without Keys. Anyone who can reach
+	// it can then read the group's messages, and forge them.
+	Insecure bool
+
+	// MTU, TTL and NoOffload are as in [transport.MulticastConfig].
+	MTU, TTL  int
+	NoOffload bool
+
+	// Transport, if set, is used in place of IP multicast on Interface. Once
+	// Start succeeds, the node closes it.
+	Transport transport.Transport
+	// Logger is told of views and faults. By default nothing is logged.
+	Logger *slog.Logger
+}
+
+// Node is a running processor. Its methods, and those of its groups, are safe
+// for concurrent use, and may all be called from a loop over events.
+type Node struct {
+	transport transport.Transport
+	logger    *logger
+	epoch     time.Time // the origin of the processor's monotonic time
+	timer     *time.Timer
+	kick      chan struct{}
+	done      chan struct{}
+	running   sync.WaitGroup
+	closeOnce sync.Once
+	closeErr  error
+
+	// subscribing guards the transport's subscriptions, which count their groups.
+	subscribing   sync.Mutex
+	subscriptions map[netip.AddrPort]int
+
+	mu        sync.Mutex
+	processor *Processor
+	groups    []*Group // that have not ended
+	closed    bool
+	pump      pump
+}
+
+// Start opens the network and starts a node, which is in no group yet.
+func Start(cfg Config) (*Node, error) {
+	n := &Node{
+		logger:        newLogger(cfg.Logger),
+		epoch:         time.Now(),
+		kick:          make(chan struct{}, 1),
+		done:          make(chan struct{}),
+		subscriptions: map[netip.AddrPort]int{},
+		pump:          pump{timerAt: never},
+	}
+	if err := n.open(cfg); err != nil {
+		if n.transport != nil && cfg.Transport == nil {
+			err = errors.Join(err, n.transport.Close())
+		}
+		return nil, err
+	}
+	n.timer = time.NewTimer(never)
+	n.transport.Start(n.receive)
+	n.running.Go(n.run)
+	n.logger.start()
+	return n, nil
+}
+
+func (n *Node) open(cfg Config) (err error) {
+	n.transport = cfg.Transport
+	if cfg.Transport != nil && (cfg.Interface != "" || cfg.MTU != 0 || cfg.TTL != 0 || cfg.NoOffload) {
+		return badField("Config.Transport", "is set, so Interface, MTU, TTL and NoOffload must not be")
+	}
+	if cfg.Transport == nil {
+		multicast, err := transport.OpenMulticast(transport.MulticastConfig{
+			Interface: cfg.Interface, MTU: cfg.MTU, TTL: cfg.TTL, NoOffload: cfg.NoOffload,
+			Warn: func(message string) { n.logger.add(Log{Level: slog.LevelWarn, Message: message}) },
+		})
+		if err != nil {
+			return fmt.Errorf("ftmp: %w", err)
+		}
+		if n.transport = multicast; !multicast.Loopback() && len(cfg.Keys) == 0 && !cfg.Insecure {
+			return fmt.Errorf("ftmp: %w: interface %s is not loopback, so Config needs Keys, or Insecure", ErrNoKey, cfg.Interface)
+		}
+	}
+	if len(cfg.Keys) > 0 {
+		sealed, err := transport.Seal(n.transport, cfg.Keys)
+		if err != nil {
+			return fmt.Errorf("ftmp: Config.Keys: %w", err)
+		}
+		n.transport = sealed
+	}
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
+	n.processor, err = NewProcessor(ProcessorConfig{ID: cfg.ID, Limits: n.transport.Limits(), Rand: rand.New(rand.NewChaCha8(seed))})
+	return err
+}
+
+func (n *Node) now() time.Duration { return time.Since(n.epoch) }
+
+// Join joins a group, or founds it, and returns once this processor is in a
+// view, which is the group's first event. If ctx ends first, the join is
+// abandoned, and the error says what it was waiting for.
+func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
+	complete, err := cfg.complete(n.processor.cfg.ID)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.subscribe(complete.Address); err != nil {
+		return nil, fmt.Errorf("ftmp: %w", err)
+	}
+	n.mu.Lock()
+	g, err := n.add(cfg)
+	if err != nil {
+		n.mu.Unlock()
+		n.unsubscribe(complete.Address)
+		return nil, err
+	}
+	n.flush()
+
+	n.mu.Lock()
+	p := g.participant
+	if err := g.await(ctx, func() bool { return p.view != nil || p.ended() }); err != nil {
+		p.Abandon(n.now(), fmt.Errorf("%w: %w", p.pgmp.Obstacle(n.now()), err))
+	}
+	admitted, outcome := p.view != nil, p.outcome
+	n.flush()
+	if !admitted {
+		if outcome == nil {
+			outcome = ErrClosed
+		}
+		return nil, fmt.Errorf("ftmp: joining %q: %w", cfg.Name, outcome)
+	}
+	return g, nil
+}
+
+func (n *Node) add(cfg GroupConfig) (*Group, error) {
+	if n.closed {
+		return nil, ErrClosed
+	}
+	participant, err := n.processor.Join(n.now(), cfg)
+	if err != nil {
+		return nil, err
+	}
+	g := &Group{node: n, participant: participant}
+	if i := slices.IndexFunc(n.groups, func(other *Group) bool { return other.participant.stream == participant.stream }); i >= 0 {
+		g.reader = n.groups[i].reader
+	} else {
+		g.reader = &reader{ready: make(chan struct{}, 1)}
+	}
+	n.groups = append(n.groups, g)
+	return g, nil
+}
+
+func (n *Node) subscribe(addr netip.AddrPort) error {
+	n.subscribing.Lock()
+	defer n.subscribing.Unlock()
+	if n.subscriptions[addr] == 0 {
+		if err := n.transport.Subscribe(addr); err != nil {
+			return err
+		}
+	}
+	n.subscriptions[addr]++
+	return nil
+}
+
+func (n *Node) unsubscribe(addr netip.AddrPort) {
+	n.subscribing.Lock()
+	defer n.subscribing.Unlock()
+	if n.subscriptions[addr]--; n.subscriptions[addr] > 0 {
+		return
+	}
+	delete(n.subscriptions, addr)
+	if err := n.transport.Unsubscribe(addr); err != nil {
+		n.logger.add(Log{Level: slog.LevelWarn, Message: fmt.Sprintf("leaving %v: %v", addr, err)})
+	}
+}
+
+// SetKeys replaces the keys of a node that was started with some. To change a
+// live group's key, take three steps, each on all members before the next: add
+// the new key behind the old, put it first, and drop the old.
+func (n *Node) SetKeys(keys ...Key) error {
+	sealed, ok := n.transport.(*transport.Sealed)
+	if !ok {
+		return errors.New("ftmp: the node was started without keys, and cannot begin to seal")
+	}
+	if err := sealed.SetKeys(keys); err != nil {
+		return fmt.Errorf("ftmp: %w", err)
+	}
+	return nil
+}
+
+// Traffic returns the node's counts of datagrams.
+func (n *Node) Traffic() Traffic {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.processor.Traffic()
+}
+
+// Close leaves every group and stops the node. It gives each group its Timeout
+// to let the node go; call [Group.Leave] first to wait longer, or to learn the
+// outcome. Events that were delivered can still be read.
+func (n *Node) Close() error {
+	n.closeOnce.Do(func() {
+		n.mu.Lock()
+		n.closed = true
+		groups := slices.Clone(n.groups)
+		n.mu.Unlock()
+
+		var leaving sync.WaitGroup
+		for _, g := range groups {
+			leaving.Go(func() {
+				ctx, cancel := context.WithTimeout(context.Background(), g.participant.cfg.Timeout)
+				defer cancel()
+				_ = g.Leave(ctx) // EventLeft has the outcome
+			})
+		}
+		leaving.Wait()
+		close(n.done)
+		n.running.Wait()
+		n.closeErr = n.transport.Close()
+		n.logger.stop()
+	})
+	return n.closeErr
+}

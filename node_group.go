@@ -1,0 +1,232 @@
+package ftmp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/pgmp"
+)
+
+// Group is a [Node]'s membership of one group.
+type Group struct {
+	node        *Node
+	participant *Participant
+	reader      *reader
+	waiters     []*waiter // guarded by the node's lock
+}
+
+// waiter is a call that waits for the participant to reach some state.
+type waiter struct {
+	ready func() bool // called with the node's lock held
+	woken chan struct{}
+}
+
+// await waits until ready has held. It is called, and returns, with the node's lock held.
+func (g *Group) await(ctx context.Context, ready func() bool) error {
+	if ready() {
+		return nil
+	}
+	w := &waiter{ready, make(chan struct{})}
+	g.waiters = append(g.waiters, w)
+	g.node.mu.Unlock()
+	select {
+	case <-w.woken:
+	case <-ctx.Done():
+	}
+	g.node.mu.Lock()
+	i := slices.Index(g.waiters, w)
+	if i < 0 {
+		return nil
+	}
+	g.waiters = slices.Delete(g.waiters, i, i+1)
+	return ctx.Err()
+}
+
+func (g *Group) wake() {
+	g.waiters = slices.DeleteFunc(g.waiters, func(w *waiter) bool {
+		ready := w.ready()
+		if ready {
+			close(w.woken)
+		}
+		return ready
+	})
+	if p := g.participant; !p.stream.inbox.empty() || p.ended() {
+		g.reader.signal()
+	}
+}
+
+// Send multicasts a copy of a message, and returns once it is queued. The
+// message is then delivered to every member, this one included, or else counted
+// as in doubt by an EventExcluded. If Send fails, the message is never delivered.
+//
+// Send blocks while the group cannot keep up. It fails at once with ErrNoQuorum
+// or ErrExcluded while there is no view; see [Group.Wait]. If what blocks it is
+// that this member's own events go unread for a whole Timeout, it fails with
+// ErrSlowReader. So to answer messages from the loop that reads them, use [Group.Reply].
+func (g *Group) Send(ctx context.Context, message []byte) error {
+	_, err := g.SendBatch(ctx, [][]byte{message})
+	return err
+}
+
+// SendBatch is Send for several messages, at less cost for each. It returns how
+// many it queued. Other goroutines' messages may come between them.
+func (g *Group) SendBatch(ctx context.Context, messages [][]byte) (int, error) {
+	g.node.mu.Lock()
+	n, err := g.queue(ctx, messages)
+	g.transmit()
+	return n, err
+}
+
+// SendWait is Send, and then waits until the message is delivered here, though
+// not until it is read. With safe delivery every member then holds it. An error
+// that matches ErrInDoubt means that the message may be delivered, or may not.
+func (g *Group) SendWait(ctx context.Context, message []byte) error {
+	n, p := g.node, g.participant
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if _, err := g.queue(ctx, [][]byte{message}); err != nil {
+		return err
+	}
+	n.flushSoon()
+	number, doubted := p.sent, false
+	err := g.await(ctx, func() bool {
+		doubted = number > p.doubted && number <= p.doubtedEnd
+		return p.settled >= number
+	})
+	if doubted {
+		err = ErrExcluded
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrInDoubt, err)
+	}
+	return nil
+}
+
+// TrySend is Send, but fails with ErrFull rather than block.
+func (g *Group) TrySend(message []byte) error {
+	g.node.mu.Lock()
+	defer g.transmit()
+	return g.participant.Send(message)
+}
+
+// Reply is Send for a message that answers another. It never blocks, so it is
+// safe in the loop that reads events even when every buffer is full. Replies
+// draw on a reserve of 64 times SendBuffer, and while they pile up on any
+// member, Send blocks on all. It fails with ErrFull only if that is used up,
+// which takes replies that keep causing further replies.
+func (g *Group) Reply(message []byte) error {
+	g.node.mu.Lock()
+	defer g.transmit()
+	return g.participant.Reply(message)
+}
+
+// queue is called, and returns, with the node's lock held.
+func (g *Group) queue(ctx context.Context, messages [][]byte) (int, error) {
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
+	for i, message := range messages {
+		for err := g.participant.Send(message); err != nil; err = g.participant.Send(message) {
+			if errors.Is(err, ErrFull) {
+				err = g.awaitRoom(ctx)
+			}
+			if err != nil {
+				return i, err
+			}
+		}
+	}
+	return len(messages), nil
+}
+
+// awaitRoom waits for half the send buffer, so that senders wake seldom.
+func (g *Group) awaitRoom(ctx context.Context) error {
+	n, p := g.node, g.participant
+	n.flushSoon()
+	since, reads, stalled := n.now(), g.reader.reads.Load(), false
+	err := g.await(ctx, func() bool {
+		if err := p.Ready(); !errors.Is(err, ErrFull) {
+			return err != nil || p.outbox.size() <= p.cfg.SendBuffer/2
+		}
+		if latest := g.reader.reads.Load(); latest != reads || !p.readerBehind() {
+			since, reads = n.now(), latest
+		}
+		stalled = n.now()-since >= p.cfg.Timeout
+		return stalled
+	})
+	if stalled {
+		return fmt.Errorf("%w, which blocks Send; from the loop that reads them, use Reply", ErrSlowReader)
+	}
+	return err
+}
+
+// transmit gets what was just queued under way, and releases the node's lock.
+// The caller sends it itself if nothing is in flight. Otherwise another
+// goroutine does, at once, along with whatever has been queued by then.
+func (g *Group) transmit() {
+	n, p := g.node, g.participant
+	switch {
+	case p.epoch == nil || !p.mayTransmit():
+	case p.epoch.rmp.InFlight() == 0:
+		n.flush()
+		return
+	default:
+		n.flushSoon()
+	}
+	n.mu.Unlock()
+}
+
+// Wait returns once there is a view to send in, as after ErrNoQuorum or
+// ErrExcluded. It fails with ErrClosed if there never will be.
+func (g *Group) Wait(ctx context.Context) error {
+	g.node.mu.Lock()
+	defer g.node.mu.Unlock()
+	var state error
+	if err := g.await(ctx, func() bool {
+		state = g.participant.available()
+		return state == nil || errors.Is(state, ErrClosed)
+	}); err != nil {
+		return fmt.Errorf("%w: %w", state, err)
+	}
+	return state
+}
+
+// Leave sends what is queued, and leaves once the group has agreed. If ctx ends
+// first, the member stops anyway, which to the others is a crash. An error
+// means that the last messages sent may be in doubt, as an EventExcluded then says.
+func (g *Group) Leave(ctx context.Context) error {
+	n, p := g.node, g.participant
+	n.mu.Lock()
+	defer n.flush()
+	p.Leave()
+	n.flushSoon()
+	if err := g.await(ctx, p.ended); err != nil {
+		if phase := p.pgmp.Phase(); phase == pgmp.NoQuorum || phase == pgmp.Stranded {
+			err = fmt.Errorf("%w: %w", ErrNoQuorum, err)
+		}
+		p.Abandon(n.now(), fmt.Errorf("stopped before the group agreed: %w", err))
+	}
+	return p.outcome
+}
+
+// ForceViewRiskingSplitBrain is the operator's way out when a quorum is gone
+// for good. Call it on one voter that reports no quorum. That member founds the
+// group anew, alone and with a new identity, and the other survivors join it.
+//
+// Nothing can check that the missing voters are really gone. If they are
+// running anywhere, there are now two groups that both deliver. And messages
+// that other members delivered may be missing here, so choose the survivor that
+// has come furthest.
+func (g *Group) ForceViewRiskingSplitBrain() error {
+	g.node.mu.Lock()
+	defer g.node.flush()
+	return g.participant.ForceViewRiskingSplitBrain(g.node.now())
+}
+
+// Status returns the member's present state.
+func (g *Group) Status() Status {
+	g.node.mu.Lock()
+	defer g.node.mu.Unlock()
+	return g.participant.Status()
+}

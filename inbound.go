@@ -84,8 +84,9 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 		e.romp.Hold(rank, e.rmp.Message(rank, peer.passed).Timestamp)
 	}
 	// Only the newest message speaks for its source's present state. A repair
-	// may be anyone's, and a duplicate may be old.
-	if msg.Timestamp <= peer.latest || msg.Retransmission {
+	// may be anyone's, a duplicate may be old, and a source that is out of the
+	// view by now has no progress in it to tell of.
+	if msg.Timestamp <= peer.latest || msg.Retransmission || msg.AckTimestamp == 0 {
 		return
 	}
 	peer.latest = msg.Timestamp

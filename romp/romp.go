@@ -59,12 +59,13 @@ type Machine struct {
 // New returns the machine for a view that has just begun.
 func New(cfg Config) *Machine {
 	m := &Machine{
-		cfg:       cfg,
-		phase:     phases.Start(),
-		sources:   make([]source, cfg.Members),
-		stability: newStability(cfg.Members),
-		acks:      make([]uint64, cfg.Members),
-		pace:      pace{owed: true},
+		cfg:          cfg,
+		phase:        phases.Start(),
+		sources:      make([]source, cfg.Members),
+		stability:    newStability(cfg.Members),
+		acks:         make([]uint64, cfg.Members),
+		pace:         pace{owed: true},
+		ackTimestamp: cfg.Start + 1,
 	}
 	for i := range m.sources {
 		m.sources[i].reached = cfg.Start

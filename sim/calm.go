@@ -125,7 +125,7 @@ func (w *world) rescue() bool {
 		var identity ftmp.Identity
 		for _, s := range seats {
 			status := s.Status()
-			if status.Phase == pgmp.Joining {
+			if status.Phase == pgmp.Joining || status.Phase == pgmp.Ended {
 				continue
 			}
 			if status.Phase != pgmp.NoQuorum && status.Phase != pgmp.Stranded || identity != 0 && identity != status.View.Identity {

@@ -139,7 +139,8 @@ func (o *oracle) quorumLives(r roster, running []*seat) bool {
 // that took itself out, or left claiming good order, is no excuse for a hang.
 func (o *oracle) survives(incarnation wire.Incarnation, running []*seat) bool {
 	if s := o.lives[incarnation]; s != nil {
-		return s.left && s.outcome == nil && s.state != ftmp.EventExcluded || slices.Contains(running, s)
+		inGoodOrder := s.left && s.outcome == nil && s.state != ftmp.EventExcluded
+		return inGoodOrder || slices.Contains(running, s) && s.Status().Phase != pgmp.Ended
 	}
 	return slices.ContainsFunc(running, func(s *seat) bool { return s.Status().Incarnation == incarnation })
 }

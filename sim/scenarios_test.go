@@ -96,3 +96,17 @@ func TestPiecesSurviveReordering(t *testing.T) {
 		}
 	}
 }
+
+// A member that has closed a view no longer knows its last sequence number in
+// it. Its Done and Decide must not pass for a promise that nothing is missing.
+func TestALeaversLastWordsDoNotHideItsMessages(t *testing.T) {
+	playLosing(t, `members 2
+		latency 1ms
+		at 2s send 2 count 5 every 400us
+		at 2.0012s loss 100%% of regular from 1 for 4s
+		at 2.0012s loss 100%% of repair for 4s
+		at 2.0012s loss 100%% of decide for 4s
+		at 2.0012s send 1
+		at 2.2s pause 2 for 3s
+		at 2.5s leave 1`)
+}

@@ -98,7 +98,8 @@ type Header struct {
 	Sequence  uint64
 	Timestamp lamport.Timestamp
 	// AckTimestamp says that the source holds every member's messages with
-	// lower timestamps.
+	// lower timestamps. It is zero if the source is not, or no longer, in the
+	// view. Flags, Sequence and Timestamp then say nothing about that view.
 	AckTimestamp lamport.Timestamp
 }
 

@@ -33,9 +33,13 @@ const (
 	Agreed
 )
 
+// Defaults of GroupConfig.
 const (
-	defaultAddress       = "239.255.70.84:7084"
-	defaultMaxMessage    = 16 << 20
+	DefaultAddress    = "239.255.70.84:7084"
+	DefaultMaxMessage = 16 << 20
+)
+
+const (
 	defaultTimeout       = time.Second
 	defaultWindow        = 512
 	defaultSendBuffer    = 1 << 20
@@ -54,7 +58,7 @@ type GroupConfig struct {
 	Founders []ProcessorID
 	// NonVoter makes this member count towards no quorum. It cannot be a founder.
 	NonVoter bool
-	// Address is the group's multicast address. The default is 239.255.70.84:7084.
+	// Address is the group's multicast address. The default is DefaultAddress.
 	Address netip.AddrPort
 	// Merge names a stream of events that this group shares with the others on
 	// this processor that give the same name. Any two processors then see the
@@ -90,8 +94,8 @@ type GroupConfig struct {
 
 // complete checks the configuration and returns it with its defaults filled in.
 func (c GroupConfig) complete(id ProcessorID) (GroupConfig, error) {
-	c.Address = cmp.Or(c.Address, netip.MustParseAddrPort(defaultAddress))
-	c.MaxMessage = cmp.Or(c.MaxMessage, defaultMaxMessage)
+	c.Address = cmp.Or(c.Address, netip.MustParseAddrPort(DefaultAddress))
+	c.MaxMessage = cmp.Or(c.MaxMessage, DefaultMaxMessage)
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/20)
 	c.Window = cmp.Or(c.Window, defaultWindow)

@@ -6,6 +6,7 @@ import (
 	"net"
 
 	"github.com/goftmp/go-ftmp/pgmp"
+	"github.com/goftmp/go-ftmp/transport"
 )
 
 // Errors from this package match these with [errors.Is].
@@ -30,6 +31,8 @@ var (
 	ErrTooLarge = errors.New("message is too large")
 	// ErrInDoubt means that a message was sent, and whether it is delivered is not known here.
 	ErrInDoubt = errors.New("message is in doubt")
+	// ErrConfig means that a field of a configuration has a bad value. The error names it.
+	ErrConfig = transport.ErrConfig
 	// ErrNoKey is the refusal to use a real network without Keys or Insecure.
 	ErrNoKey = errors.New("no key")
 	// ErrFull means that the send buffer has no room just now.
@@ -46,4 +49,6 @@ func (closedError) Error() string        { return "group is closed" }
 func (closedError) Is(target error) bool { return target == net.ErrClosed }
 
 // badField reports a configuration mistake.
-func badField(field, problem string) error { return fmt.Errorf("ftmp: %s %s", field, problem) }
+func badField(field, problem string) error {
+	return fmt.Errorf("ftmp: %w: %s %s", ErrConfig, field, problem)
+}

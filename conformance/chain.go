@@ -14,8 +14,8 @@ func (h *history) checkChain() *Violation {
 				!sameSet(e.Left, first.Left) || !sameSet(e.Failed, first.Failed) {
 				return violation(OneChain, "two different views have one number", first, e)
 			}
-			join := s.member.join
-			if join == nil {
+			join := &s.member.join
+			if join.ID == 0 {
 				continue
 			}
 			if other := holders[join.ID]; other != nil {

@@ -37,15 +37,13 @@ type history struct {
 
 // member is one process's part in one group, from a Join on.
 type member struct {
-	join    *Event // nil if the trace has none
+	join    Event // zero if the trace has none
 	process string
 	group   string
 	steps   []step
 	spans   []*span
 	sends   []*message
 }
-
-func (m *member) agreed() bool { return m.join != nil && m.join.Agreed }
 
 // step is an event, with the message that it is about, if any.
 type step struct {
@@ -126,7 +124,7 @@ func index(trace []Event) (*history, error) {
 		s := step{Event: e, at: i}
 		switch e.Kind {
 		case Join:
-			c.join = e
+			c.join = *e
 		case Send:
 			s.message = h.message(messageKey{group: e.Group, name: e.Message})
 			if s.message.send != nil {

@@ -13,7 +13,7 @@ type Kind string
 
 // The kinds of event.
 const (
-	// Join: the process, as processor ID, starts to take part in Group.
+	// Join: the process, as processor ID if that is given, starts to take part in Group.
 	Join Kind = "join"
 	// Send: the process handed Message to the group, which took it.
 	Send Kind = "send"

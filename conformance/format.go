@@ -85,10 +85,6 @@ func (h heading) validate() error {
 func (e *Event) validate() error {
 	var needs string
 	switch e.Kind {
-	case Join:
-		if e.ID == 0 {
-			needs = `an "id"`
-		}
 	case Send:
 		if e.Message == "" {
 			needs = `a "message" that names it`
@@ -105,7 +101,7 @@ func (e *Event) validate() error {
 		if e.InDoubt < 0 {
 			needs = `an "in_doubt" of 0 or more`
 		}
-	case NoQuorum, Left, Settled, Note:
+	case Join, NoQuorum, Left, Settled, Note:
 	case "":
 		return errors.New(`there is no "event" field`)
 	default:

@@ -25,7 +25,7 @@ func (h *history) checkIntegrity() *Violation {
 					return violation(Integrity, "a message is delivered that nobody sent", d.Event)
 				case send.Data != d.Data || send.DataBase64 != d.DataBase64:
 					return violation(Integrity, "a message is delivered with other content than it was sent with", send, d.Event)
-				case d.message.sender.join != nil && d.message.sender.join.ID != d.From:
+				case d.message.sender.join.ID != 0 && d.message.sender.join.ID != d.From:
 					return violation(Integrity, "a message is put down to the wrong sender", send, d.Event)
 				}
 			}
@@ -91,7 +91,7 @@ func (h *history) firstSends() map[admission]*message {
 			case s.Kind == Excluded:
 				settled += s.InDoubt
 			case s.Kind == View:
-				if spans[0].admitted && m.join != nil && settled < len(m.sends) {
+				if spans[0].admitted && settled < len(m.sends) {
 					first[admission{spans[0].view, m.join.ID}] = m.sends[settled]
 				}
 				spans = spans[1:]

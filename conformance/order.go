@@ -39,7 +39,7 @@ func (h *history) checkViews() *Violation {
 				}
 				ordered = true
 			}
-			if broken.Property != Uniformity || !s.member.agreed() {
+			if broken.Property != Uniformity || !s.member.join.Agreed {
 				return broken
 			}
 		}
@@ -74,7 +74,7 @@ func (h *history) checkAcrossGroups() *Violation {
 	var streams [][]step
 	numbers := map[key]int{}
 	for _, m := range h.members {
-		if m.join == nil || m.join.Stream == "" {
+		if m.join.Stream == "" {
 			continue
 		}
 		i, known := numbers[key{m.process, m.join.Stream}]

@@ -11,6 +11,7 @@ import (
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/record"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -126,36 +127,33 @@ func (s *seat) send(payload []byte, fromApp bool) error {
 func digest(size int, sum uint32) string { return fmt.Sprintf("%dB/%08x", size, sum) }
 
 func (s *seat) deliver(e ftmp.Event) {
-	w := s.process.world
+	w, r := s.process.world, record.Event(e)
 	switch e.Kind {
 	case ftmp.EventMessage:
-		var forApp bool
-		if e.Data, forApp = s.deliverMessage(e); !forApp {
+		m := w.identify(&e)
+		if m.sender == s {
+			s.pending--
+		}
+		s.delivered++
+		w.progress++
+		if r.Message, r.Data = m.name, m.digest; !m.fromApp {
+			s.record(r)
 			return
 		}
 	case ftmp.EventView:
 		s.state, s.view, s.delivered = e.Kind, e.View, 0
-		s.record(conformance.Event{
-			Kind: conformance.View, Identity: e.View.Identity.String(), View: e.View.Number,
-			Members: plain(e.View.Members), Joined: plain(e.View.Joined), Left: plain(e.View.Left), Failed: plain(e.View.Failed),
-		})
-	case ftmp.EventNoQuorum:
-		s.state = e.Kind
-		s.record(conformance.Event{Kind: conformance.NoQuorum})
-	case ftmp.EventExcluded:
+	case ftmp.EventNoQuorum, ftmp.EventExcluded:
 		s.state, s.pending = e.Kind, s.pending-e.InDoubt
-		s.record(conformance.Event{Kind: conformance.Excluded, InDoubt: e.InDoubt})
-		if e.InDoubt > 0 {
-			w.marks["messages in doubt"]++
-		}
+		w.marks["messages in doubt"] += uint64(e.InDoubt)
 	case ftmp.EventLeft:
-		s.left, s.outcome = true, e.Err
-		s.record(conformance.Event{Kind: conformance.Left})
-		if !s.leaving {
+		if s.left, s.outcome = true, e.Err; !s.leaving {
 			w.fail("%s was put out of group %s: %w", s.process.name, s.plan.name, e.Err)
 		}
 	case ftmp.EventFault:
 		w.markFault(e.Err)
+	}
+	if e.Kind != ftmp.EventFault { // which the log has already put in the trace
+		s.record(r)
 	}
 	if app := s.process.app; app != nil {
 		e.Data = bytes.Clone(e.Data)
@@ -163,30 +161,15 @@ func (s *seat) deliver(e ftmp.Event) {
 	}
 }
 
-// deliverMessage records a message, and returns it without its tag.
-func (s *seat) deliverMessage(e ftmp.Event) (payload []byte, forApp bool) {
-	w := s.process.world
+// identify takes the tag off a message, and returns what the tag stands for,
+// with the digest of the content as it arrived.
+func (w *world) identify(e *ftmp.Event) sentMessage {
 	m := sentMessage{name: "unknown"}
-	payload = e.Data
 	if tag, n := binary.Uvarint(e.Data); n > 0 && tag < uint64(len(w.messages)) {
-		m, payload = w.messages[tag], e.Data[n:]
+		m, e.Data = w.messages[tag], e.Data[n:]
 	}
-	if sum := crc32.ChecksumIEEE(payload); sum != m.sum || len(payload) != m.size {
-		m.digest = digest(len(payload), sum)
+	if sum := crc32.ChecksumIEEE(e.Data); sum != m.sum || len(e.Data) != m.size {
+		m.digest = digest(len(e.Data), sum)
 	}
-	if m.sender == s {
-		s.pending--
-	}
-	s.delivered++
-	w.progress++
-	s.record(conformance.Event{Kind: conformance.Message, View: e.View.Number, From: uint32(e.From), Message: m.name, Data: m.digest})
-	return payload, m.fromApp
-}
-
-func plain(ids []ftmp.ProcessorID) []uint32 {
-	var numbers []uint32
-	for _, id := range ids {
-		numbers = append(numbers, uint32(id))
-	}
-	return numbers
+	return m
 }

@@ -72,11 +72,11 @@ func OpenMulticast(cfg MulticastConfig) (*Multicast, error) {
 	}
 	switch most := min(iface.MTU, maxMTU); {
 	case cfg.MTU < minMTU || cfg.MTU > most:
-		return nil, fmt.Errorf("MTU is %d, and on %s must be from %d to %d", cfg.MTU, iface.Name, minMTU, most)
+		return nil, fmt.Errorf("%w: MTU is %d, and on %s must be from %d to %d", ErrConfig, cfg.MTU, iface.Name, minMTU, most)
 	case cfg.TTL < 0 || cfg.TTL > 255:
-		return nil, fmt.Errorf("TTL is %d, and must be from 1 to 255", cfg.TTL)
+		return nil, fmt.Errorf("%w: TTL is %d, and must be from 1 to 255", ErrConfig, cfg.TTL)
 	case cfg.SocketBuffer < wire.MaxDatagram || cfg.SocketBuffer > 1<<29:
-		return nil, fmt.Errorf("SocketBuffer is %d, and must be from %d bytes to 512 MiB", cfg.SocketBuffer, wire.MaxDatagram)
+		return nil, fmt.Errorf("%w: SocketBuffer is %d, and must be from %d bytes to 512 MiB", ErrConfig, cfg.SocketBuffer, wire.MaxDatagram)
 	}
 	if cfg.Warn == nil {
 		cfg.Warn = func(string) {}

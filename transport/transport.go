@@ -14,6 +14,9 @@ import (
 // probe: the host at Addr says that nothing listens there.
 var ErrRefused = errors.New("nothing listens at the probed address")
 
+// ErrConfig is matched by an error about a bad value in a configuration.
+var ErrConfig = errors.New("bad configuration")
+
 // Datagram is one datagram, going out or coming in.
 type Datagram struct {
 	Data []byte

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/workload"
+)
+
+// benchPatience is how long a run may overstay its duration, the wait for the others included.
+const benchPatience = time.Minute
+
+func benchCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure throughput or latency; run it on every member",
+		Long: `Measure throughput or latency. Run it on every member, with the same flags but --id.
+
+All send as fast as the group takes. With --latency, the lowest id sends one
+message at a time and times it to its own delivery. With --rate, all send at a
+fixed rate, and the lowest id times its own messages.`,
+		Example: "  ftmp bench --id 1 --members 1,2,3 --iface eth0 --insecure --size 100 --duration 4s",
+		Args:    cobra.NoArgs,
+	}
+	flags := groupflags.Add(cmd.Flags())
+	var w workload.Config
+	cmd.Flags().IntVar(&w.Size, "size", 100, "bytes in each message")
+	cmd.Flags().DurationVar(&w.Duration, "duration", 4*time.Second, "how long to measure, after half a second of warm-up")
+	cmd.Flags().BoolVar(&w.Latency, "latency", false, "time one message at a time")
+	cmd.Flags().IntVar(&w.Rate, "rate", 0, "messages a second from each sender (default: as many as the group takes)")
+	senders := cmd.Flags().Int("senders", 0, "how many members send, from the lowest id (default: all)")
+	asJSON := cmd.Flags().Bool("json", false, "print the result as one JSON object")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		cfg, err := flags.Group()
+		if err != nil {
+			return err
+		}
+		w.ID, w.Members = flags.ID(), slices.Sorted(slices.Values(cfg.Founders))
+		switch {
+		case !slices.Contains(w.Members, w.ID):
+			return groupflags.Usagef("--members must list all who take part, this --id included")
+		case w.Size < 0 || w.Size > ftmp.DefaultMaxMessage:
+			return groupflags.Usagef("--size must be from 0 to %d", ftmp.DefaultMaxMessage)
+		case w.Duration < time.Millisecond || w.Duration > 24*time.Hour:
+			return groupflags.Usagef("--duration must be from 1ms to 24h")
+		case w.Rate < 0 || w.Rate > 1e9 || w.Rate > 0 && (w.Latency || w.Size < workload.StampSize):
+			return groupflags.Usagef("--rate must be from 1 to a billion, with a --size of %d or more and without --latency", workload.StampSize)
+		case *senders < 0 || *senders > len(w.Members):
+			return groupflags.Usagef("--senders must be from 1 to %d", len(w.Members))
+		}
+		if w.Senders = w.Members; *senders > 0 {
+			w.Senders = w.Members[:*senders]
+		}
+		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer restore()
+		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
+		defer cancel()
+		node, stop, err := flags.Start(newLogger(cmd))
+		if err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, stop()) }()
+		group, err := node.Join(ctx, cfg)
+		if err != nil {
+			return err
+		}
+		result, err := workload.Run(ctx, group, w)
+		if err != nil {
+			return fmt.Errorf("the run did not finish: %w", err)
+		}
+		if *asJSON {
+			return json.NewEncoder(cmd.OutOrStdout()).Encode(result)
+		}
+		out := printer{w: cmd.OutOrStdout()}
+		out.printf("%.0f messages a second, %.1f MB a second, delivered here\n", result.MessagesPerSecond, result.MessagesPerSecond*float64(w.Size)/1e6)
+		if result.P50 > 0 {
+			out.printf("latency: p50 %.1f µs, p99 %.1f µs\n", result.P50, result.P99)
+		}
+		out.printf("longest pause %.1f ms; order digest %s\n", result.LongestPause, result.Digest)
+		return out.err
+	}
+	return cmd
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check FILE...",
+		Short: "Judge a trace, or the JSON output of several nodes",
+		Long: `Judge a trace, or the --json output of several nodes, against FTMP's guarantees.
+
+Each run of a node goes in a file of its own. Node output does not record what
+was sent, so it is judged by properties 3 to 6 only.`,
+		Example: "  ftmp check node1.json node2.json node3.json",
+		Args:    cobra.MinimumNArgs(1),
+	}
+	delivery := cmd.Flags().String("delivery", "safe", "what the nodes ran with: safe or agreed (a trace says so itself)")
+	cmd.RunE = func(cmd *cobra.Command, files []string) error {
+		if *delivery != "safe" && *delivery != "agreed" {
+			return groupflags.Usagef("--delivery is safe or agreed, not %q", *delivery)
+		}
+		var trace []conformance.Event
+		for i, name := range files {
+			if slices.Contains(files[:i], name) {
+				return groupflags.Usagef("%s is named twice", name)
+			}
+			events, err := readFile(name, conformance.Read)
+			if err != nil {
+				return err
+			}
+			if *delivery == "agreed" {
+				trace = append(trace, conformance.Event{Kind: conformance.Join, Process: name, Agreed: true})
+			}
+			trace = append(trace, events...)
+		}
+		return judge(cmd.OutOrStdout(), trace)
+	}
+	return cmd
+}
+
+// readFile opens a file for one of the library's readers.
+func readFile[T any](name string, read func(string, io.Reader) (T, error)) (result T, err error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return result, err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	return read(printable(name), file)
+}
+
+var errViolated = errors.New("a guarantee is violated")
+
+// judge prints the verdict on a trace.
+func judge(w io.Writer, trace []conformance.Event) error {
+	out := printer{w: w}
+	err := conformance.Check(trace)
+	if violation, ok := errors.AsType[*conformance.Violation](err); ok {
+		out.printf("%v\n", violation)
+		return errViolated
+	} else if err != nil {
+		return err
+	}
+	counts, processes := map[conformance.Kind]int{}, map[string]bool{}
+	for _, e := range trace {
+		if counts[e.Kind]++; e.Kind == conformance.View {
+			processes[e.Process] = true
+		}
+	}
+	if len(processes) == 0 {
+		return errors.New("there is nothing to judge: no process installs a view")
+	}
+	out.printf("ok: no violation in %d deliveries and %d view events of %d processes\n",
+		counts[conformance.Message], counts[conformance.View], len(processes))
+	if counts[conformance.Send] == 0 {
+		out.printf("No sends are recorded, so only properties 3 to 6 were judged.\n")
+	}
+	return out.err
+}

@@ -1,0 +1,66 @@
+// Command ftmp runs, measures, simulates and checks FTMP groups.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+func main() { os.Exit(run(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) }
+
+// run returns the exit status: 0 for success, 1 for a failure, 2 for wrong usage.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	// Whatever goes wrong before a command's own code runs is a mistake in usage.
+	parsed := false
+	root := &cobra.Command{
+		Use:               "ftmp",
+		Short:             "Totally ordered, fault-tolerant group communication",
+		Example:           "  ftmp demo",
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
+		PersistentPreRun:  func(*cobra.Command, []string) { parsed = true },
+	}
+	root.AddCommand(demoCommand(), nodeCommand(), keygenCommand(), benchCommand(), simCommand(), checkCommand())
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	root.PrintErrln("ftmp:", strings.TrimPrefix(err.Error(), "ftmp: "))
+	if _, usage := errors.AsType[groupflags.UsageError](err); usage || !parsed || errors.Is(err, ftmp.ErrConfig) {
+		root.PrintErrf("Run '%s --help' for usage.\n", cmd.CommandPath())
+		return 2
+	}
+	return 1
+}
+
+func newLogger(cmd *cobra.Command) *slog.Logger {
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+}
+
+// printer writes results, and keeps the first error so that a full disk is a failure.
+type printer struct {
+	w   io.Writer
+	err error
+}
+
+func (p *printer) printf(format string, args ...any) {
+	if p.err == nil {
+		_, p.err = fmt.Fprintf(p.w, format, args...)
+	}
+}

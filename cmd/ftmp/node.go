@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+// After a signal, the time by which each step must be done. The contract allows five seconds.
+const (
+	sendBy  = 2 * time.Second
+	leaveBy = 3500 * time.Millisecond
+	printBy = 4500 * time.Millisecond
+)
+
+func nodeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "node",
+		Short: "Multicast each line of standard input, and print the group's events",
+		Long: `Multicast each line of standard input, and print the group's events.
+
+Input waits while there is no view or no room. The node keeps running after the
+end of input, and rejoins by itself if it is excluded. On SIGINT or SIGTERM it
+sends what it has taken and leaves. On a voter that has lost its quorum for
+good, SIGUSR1 forces a view if --allow-forced-view is given.`,
+		Example: "  ftmp node --id 1 --members 1,2,3 --iface eth0 --key-file ftmp.key",
+		Args:    cobra.NoArgs,
+	}
+	flags := groupflags.Add(cmd.Flags())
+	asJSON := cmd.Flags().Bool("json", false, "print each event as a line of JSON")
+	mayForce := cmd.Flags().Bool("allow-forced-view", false, "let SIGUSR1 force a view, at the risk of a split brain")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		cfg, err := flags.Group()
+		if err != nil {
+			return err
+		}
+		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer restore()
+		logger := newLogger(cmd)
+		node, stop, err := flags.Start(logger)
+		if err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, stop()) }()
+		group, err := node.Join(ctx, cfg)
+		if errors.Is(err, context.Canceled) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if *mayForce {
+			defer forceOnSignal(group, logger)()
+		}
+		return serve(ctx, group, cmd.InOrStdin(), newEventPrinter(cmd.OutOrStdout(), *asJSON), logger)
+	}
+	return cmd
+}
+
+// serve runs a member until ctx ends or the member fails, and then leaves.
+func serve(ctx context.Context, group *ftmp.Group, input io.Reader, printer *eventPrinter, logger *slog.Logger) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	after := func(d time.Duration) (context.Context, func()) {
+		later, cancel := context.WithCancel(context.WithoutCancel(ctx))
+		context.AfterFunc(ctx, func() { time.AfterFunc(d, cancel) })
+		return later, cancel
+	}
+	sending, stopSending := after(sendBy)
+	defer stopSending()
+	leaving, stopLeaving := after(leaveBy)
+	defer stopLeaving()
+	printing, stopPrinting := after(printBy)
+	defer stopPrinting()
+
+	printed := make(chan struct{})
+	go func() {
+		defer close(printed)
+		fail(printer.printAll(printing, group))
+	}()
+	for lines := range readLines(ctx, input, logger, fail) {
+		if unsent := sendAll(sending, group, lines); unsent > 0 {
+			logger.Warn(fmt.Sprintf("%d lines of input were read but could not be sent", unsent))
+		}
+	}
+	<-ctx.Done()
+	failure := context.Cause(ctx)
+	if err := group.Leave(leaving); err != nil && !errors.Is(failure, err) {
+		logger.Warn("did not leave in good order: " + err.Error())
+	}
+	select {
+	case <-printed:
+	case <-printing.Done():
+		logger.Warn("standard output is blocked, so the last events were not printed")
+	}
+	if errors.Is(failure, context.Canceled) {
+		return nil
+	}
+	return failure
+}
+
+// sendAll sends lines through whatever befalls the group, and returns how many it could not.
+func sendAll(ctx context.Context, group *ftmp.Group, lines [][]byte) int {
+	for len(lines) > 0 && group.Wait(ctx) == nil && ctx.Err() == nil {
+		// Every error here passes, or else is one that Wait returns.
+		n, _ := group.SendBatch(ctx, lines)
+		lines = lines[n:]
+	}
+	return len(lines)
+}

@@ -1,0 +1,85 @@
+// Package ftmptest runs the conformance suite over a transport.
+package ftmptest
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/record"
+	"github.com/goftmp/go-ftmp/transport"
+)
+
+// TestTransport tests that FTMP keeps its guarantees over a transport. open is
+// called, perhaps concurrently, for each start of a processor, and returns a
+// transport that reaches all others that are open. The suite injects the faults.
+func TestTransport(ctx context.Context, open func(ftmp.ProcessorID) (transport.Transport, error)) error {
+	return conformance.TestSystem(ctx, func() conformance.System { return NewSystem(open) })
+}
+
+// NewSystem returns this library, over a transport, as a system for [conformance.TestSystem].
+func NewSystem(open func(ftmp.ProcessorID) (transport.Transport, error)) conformance.System {
+	return &system{open: open, links: map[uint32]*chaos.Transport{}}
+}
+
+type system struct {
+	open  func(ftmp.ProcessorID) (transport.Transport, error)
+	mu    sync.Mutex
+	links map[uint32]*chaos.Transport
+}
+
+func (s *system) Start(ctx context.Context, id uint32, founders []uint32) (conformance.Member, error) {
+	inner, err := s.open(ftmp.ProcessorID(id))
+	if err != nil {
+		return nil, err
+	}
+	link := &chaos.Transport{Transport: inner}
+	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: link})
+	if err != nil {
+		return nil, errors.Join(err, inner.Close())
+	}
+	cfg := ftmp.GroupConfig{Name: "ftmptest", Timeout: 500 * time.Millisecond}
+	for _, founder := range founders {
+		cfg.Founders = append(cfg.Founders, ftmp.ProcessorID(founder))
+	}
+	group, err := node.Join(ctx, cfg)
+	if err != nil {
+		return nil, errors.Join(err, node.Close())
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.links[id] = link
+	return &member{Group: group, node: node, link: link}, nil
+}
+
+func (s *system) Isolate(id uint32, isolated bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if link := s.links[id]; link != nil {
+		link.Cut.Store(isolated)
+	}
+}
+
+type member struct {
+	*ftmp.Group
+	node *ftmp.Node
+	link *chaos.Transport
+}
+
+func (m *member) Send(ctx context.Context, data string) error { return m.Group.Send(ctx, []byte(data)) }
+
+func (m *member) Next(ctx context.Context) (conformance.Event, error) {
+	var events [1]ftmp.Event
+	if _, err := m.ReadBatch(ctx, events[:]); err != nil {
+		return conformance.Event{}, err
+	}
+	e := record.Event(events[0])
+	e.Data = string(events[0].Data)
+	return e, nil
+}
+
+func (m *member) Crash() { chaos.Kill(m.link, m.node, m.Group) }

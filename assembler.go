@@ -61,6 +61,8 @@ func (a *assembler) feed(out, slice []byte, limit int) (_ []byte, count int) {
 		return out, count
 	}
 	size, whole, ok := wholeFrames(slice, limit)
-	a.partial, a.broken = append(a.partial, slice[size:]...), !ok
+	if a.broken = !ok; ok {
+		a.partial = append(a.partial, slice[size:]...)
+	}
 	return append(out, slice[:size]...), count + whole
 }

@@ -57,9 +57,7 @@ func (p *Participant) apply(now time.Duration) {
 			e.frozen = true
 			e.romp.Freeze()
 		case pgmp.Fetch:
-			for rank, last := range effect.Cut {
-				e.rmp.Expect(now, rank, last)
-			}
+			e.rmp.Fetch(now, effect.Cut)
 		case pgmp.Close:
 			e.romp.Drain(effect.Cut)
 			p.drain()

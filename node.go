@@ -52,7 +52,7 @@ type Node struct {
 	kick      chan struct{}
 	done      chan struct{}
 	running   sync.WaitGroup
-	closeOnce sync.Once
+	closed    chan struct{}
 	closeErr  error
 
 	// subscribing guards the transport's subscriptions, which count their groups.
@@ -62,7 +62,7 @@ type Node struct {
 	mu        sync.Mutex
 	processor *Processor
 	groups    []*Group // that have not ended
-	closed    bool
+	closing   bool
 	pump      pump
 }
 
@@ -73,6 +73,7 @@ func Start(cfg Config) (*Node, error) {
 		epoch:         time.Now(),
 		kick:          make(chan struct{}, 1),
 		done:          make(chan struct{}),
+		closed:        make(chan struct{}),
 		subscriptions: map[netip.AddrPort]int{},
 		pump:          pump{timerAt: never},
 	}
@@ -158,7 +159,7 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 }
 
 func (n *Node) add(cfg GroupConfig) (*Group, error) {
-	if n.closed {
+	if n.closing {
 		return nil, ErrClosed
 	}
 	participant, err := n.processor.Join(n.now(), cfg)
@@ -224,25 +225,29 @@ func (n *Node) Traffic() Traffic {
 // to let the node go; call [Group.Leave] first to wait longer, or to learn the
 // outcome. Events that were delivered can still be read.
 func (n *Node) Close() error {
-	n.closeOnce.Do(func() {
-		n.mu.Lock()
-		n.closed = true
-		groups := slices.Clone(n.groups)
-		n.mu.Unlock()
+	n.mu.Lock()
+	again, groups := n.closing, slices.Clone(n.groups)
+	n.closing = true
+	n.mu.Unlock()
+	if again {
+		<-n.closed
+		return n.closeErr
+	}
+	defer close(n.closed)
 
-		var leaving sync.WaitGroup
-		for _, g := range groups {
-			leaving.Go(func() {
-				ctx, cancel := context.WithTimeout(context.Background(), g.participant.cfg.Timeout)
-				defer cancel()
-				_ = g.Leave(ctx) // EventLeft has the outcome
-			})
-		}
-		leaving.Wait()
-		close(n.done)
-		n.running.Wait()
-		n.closeErr = n.transport.Close()
-		n.logger.stop()
-	})
+	var leaving sync.WaitGroup
+	for _, g := range groups {
+		leaving.Go(func() {
+			ctx, cancel := context.WithTimeout(context.Background(), g.participant.cfg.Timeout)
+			defer cancel()
+			_ = g.Leave(ctx) // EventLeft has the outcome
+		})
+	}
+	leaving.Wait()
+	close(n.done)
+	n.running.Wait()
+	n.closeErr = n.transport.Close()
+	n.finish()
+	n.logger.stop()
 	return n.closeErr
 }

@@ -142,21 +142,36 @@ func (g *Group) queue(ctx context.Context, messages [][]byte) (int, error) {
 
 // awaitRoom waits for half the send buffer, so that senders wake seldom.
 func (g *Group) awaitRoom(ctx context.Context) error {
+	p := g.participant
+	err := g.awaitSending(ctx, func() bool {
+		err := p.Ready()
+		return !errors.Is(err, ErrFull) && (err != nil || p.outbox.size() <= p.cfg.SendBuffer/2)
+	})
+	if errors.Is(err, ErrSlowReader) {
+		return fmt.Errorf("%w, which blocks Send; from the loop that reads them, use Reply", err)
+	}
+	return err
+}
+
+// awaitSending is await for a state that needs queued messages to go out. They
+// cannot while our own reader holds the group back, and the caller may be that
+// reader, so it gives up with ErrSlowReader when nothing is read for a Timeout.
+func (g *Group) awaitSending(ctx context.Context, ready func() bool) error {
 	n, p := g.node, g.participant
 	n.flushSoon()
 	since, reads, stalled := n.now(), g.reader.reads.Load(), false
 	err := g.await(ctx, func() bool {
-		if err := p.Ready(); !errors.Is(err, ErrFull) {
-			return err != nil || p.outbox.size() <= p.cfg.SendBuffer/2
+		if ready() {
+			return true
 		}
-		if latest := g.reader.reads.Load(); latest != reads || !p.readerBehind() {
+		if latest := g.reader.reads.Load(); latest != reads || !p.readerBehind() || p.outbox.drained() {
 			since, reads = n.now(), latest
 		}
 		stalled = n.now()-since >= p.cfg.Timeout
 		return stalled
 	})
 	if stalled {
-		return fmt.Errorf("%w, which blocks Send; from the loop that reads them, use Reply", ErrSlowReader)
+		return ErrSlowReader
 	}
 	return err
 }
@@ -193,15 +208,15 @@ func (g *Group) Wait(ctx context.Context) error {
 }
 
 // Leave sends what is queued, and leaves once the group has agreed. If ctx ends
-// first, the member stops anyway, which to the others is a crash. An error
+// first, or its own unread events block it as they can Send, the member stops
+// anyway, which to the others is a crash. An error
 // means that the last messages sent may be in doubt, as an EventExcluded then says.
 func (g *Group) Leave(ctx context.Context) error {
 	n, p := g.node, g.participant
 	n.mu.Lock()
 	defer n.flush()
 	p.Leave()
-	n.flushSoon()
-	if err := g.await(ctx, p.ended); err != nil {
+	if err := g.awaitSending(ctx, p.ended); err != nil {
 		if phase := p.pgmp.Phase(); phase == pgmp.NoQuorum || phase == pgmp.Stranded {
 			err = fmt.Errorf("%w: %w", ErrNoQuorum, err)
 		}

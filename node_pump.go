@@ -79,11 +79,7 @@ func (n *Node) flush() {
 		return
 	}
 	now := n.now()
-	n.processor.Flush(now, &p.output)
-	for _, log := range p.output.Logs {
-		n.logger.add(log)
-	}
-	n.wake()
+	n.step(now, &p.output)
 	deadline := n.processor.Deadline()
 	if len(p.output.Datagrams) > 0 {
 		p.writing = true
@@ -107,6 +103,22 @@ func (n *Node) flush() {
 		n.timer.Reset(deadline - now)
 	}
 	n.mu.Unlock()
+}
+
+func (n *Node) step(now time.Duration, out *Output) {
+	n.processor.Flush(now, out)
+	for _, log := range out.Logs {
+		n.logger.add(log)
+	}
+	n.wake()
+}
+
+// finish brings the last events to their readers, since run may have stopped
+// with a flush still owed. There is no network left to send to.
+func (n *Node) finish() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.step(n.now(), &Output{})
 }
 
 // wake tells callers that what they wait for has come, and lets go of groups

@@ -81,8 +81,9 @@ func (g *Group) read(ctx context.Context, events []Event, clone bool) (int, erro
 		if clone && n > 0 {
 			events[0].Data = bytes.Clone(events[0].Data)
 		}
+		more := !r.batch.empty()
 		r.mu.Unlock()
-		if err != nil {
+		if more || err != nil {
 			r.signal() // for any other goroutine that is reading
 		}
 		if n > 0 || err != nil {

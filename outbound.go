@@ -40,14 +40,19 @@ func (p *Participant) mayTransmit() bool {
 	return !p.outbox.drained() && !e.frozen && e.busy == 0 && p.flow.flags&wire.Busy == 0 && e.rmp.Room() > 0
 }
 
+// fitPath follows what RMP has found out about the size that the path carries.
+func (p *Participant) fitPath(now time.Duration) {
+	size := min(p.shared.PathLimit(now), p.processor.cfg.Limits.MaxDatagram)
+	if size < p.datagramSize {
+		p.report(fmt.Errorf("%w: datagrams of %d bytes are lost while small ones pass; now sending at most %d; set the MTU to the path's",
+			ErrMTU, p.datagramSize, size))
+	}
+	p.datagramSize = size
+}
+
 // transmit slices what is waiting into datagrams, as far as the window allows.
 // It never waits for more in order to fill one.
 func (p *Participant) transmit(now time.Duration) {
-	if limit := p.shared.PathLimit(); limit < p.datagramSize {
-		p.report(fmt.Errorf("%w: datagrams of %d bytes are lost while small ones pass; now sending at most %d; set the MTU to the path's",
-			ErrMTU, p.datagramSize, limit))
-		p.datagramSize = limit
-	}
 	if !p.mayTransmit() {
 		return
 	}

@@ -175,6 +175,10 @@ func (p *Participant) held() []uint64 {
 
 // advance does the work of one Flush that can produce events.
 func (p *Participant) advance(now time.Duration) {
+	if p.ended() {
+		return
+	}
+	p.fitPath(now)
 	if p.epoch != nil {
 		p.deliver(now)
 		p.regulate(now)

@@ -88,7 +88,9 @@ func (t *trial) player(id uint32) *player {
 }
 
 func (t *trial) start(id uint32) {
-	member, err := t.system.Start(t.ctx, id, founders)
+	starting, cancel := context.WithTimeout(t.ctx, caseTimeout/2)
+	defer cancel()
+	member, err := t.system.Start(starting, id, founders)
 	if err != nil {
 		t.fail(fmt.Errorf("starting processor %d: %w", id, err))
 		return

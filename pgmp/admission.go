@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -49,6 +50,11 @@ func (t *term) has(id wire.ProcessorID) bool {
 
 func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 	t := m.term
+	if join.Clock > lamport.Max/2 {
+		// A stranger must not be able to use up the group's timestamps.
+		m.counters.Rejected++
+		return
+	}
 	if m.phase.Current() == Joining {
 		m.hearCandidate(now, h, join)
 	}

@@ -25,8 +25,11 @@ func settingsDiffer(peer wire.ProcessorID, theirs, ours wire.Settings) error {
 		differences = append(differences, fmt.Sprintf("ordering rule %d (here %d)", theirs.Order, ours.Order))
 	}
 	if theirs.Agreed != ours.Agreed {
-		name := map[bool]string{false: "safe", true: "agreed"}
-		differences = append(differences, fmt.Sprintf("%s delivery (here %s)", name[theirs.Agreed], name[ours.Agreed]))
+		difference := "safe delivery (here agreed)"
+		if theirs.Agreed {
+			difference = "agreed delivery (here safe)"
+		}
+		differences = append(differences, difference)
 	}
 	if theirs.MaxMessage != ours.MaxMessage {
 		differences = append(differences, fmt.Sprintf("a message limit of %d bytes (here %d)", theirs.MaxMessage, ours.MaxMessage))

@@ -12,9 +12,10 @@ import (
 // founding is a founder's state before the group exists.
 //
 // Each founder pledges itself to the incarnation of the first founder, the one
-// with the lowest id. That one founds the group when it holds all the pledges.
-// An incarnation founds at most once and pledges to at most one other, so no
-// processor can be a founder of two groups at once.
+// with the lowest id. That one founds the group when it holds all the pledges,
+// and its random incarnation in them shows that they are fresh. If it restarts
+// halfway there can be two foundings. But a founder enters only one, and any two
+// quorums of the founders overlap, so at most one of them can ever deliver.
 type founding struct {
 	// from is when we will have listened long enough for a live group.
 	from     time.Duration
@@ -62,17 +63,18 @@ func (m *Machine) hearCandidate(now time.Duration, h *wire.Header, join *wire.Jo
 		return
 	}
 	if h.Incarnation != f.pledge {
-		if f.pledge != 0 {
-			if now-f.pledgeAt < m.cfg.Timeout {
-				return
-			}
-			// The old pledge cannot be recalled, but a new incarnation voids it.
-			m.incarnation = wire.Incarnation(m.random())
+		if f.bound(now, m.cfg.Timeout) {
+			return
 		}
 		f.pledge = h.Incarnation
 		m.askNow(now)
 	}
 	f.pledgeAt = now
+}
+
+// bound reports whether we are pledged to an incarnation that is still heard.
+func (f *founding) bound(now, timeout time.Duration) bool {
+	return f.pledge != 0 && now-f.pledgeAt < timeout
 }
 
 func (m *Machine) absentFounders(now time.Duration) []wire.ProcessorID {

@@ -208,6 +208,10 @@ func (m *Machine) enter(now time.Duration, h *wire.Header, d *wire.Decide) {
 	if !admitted || c.newest.Number > h.View+1 {
 		return
 	}
+	// While the first founder is heard, a founding by its earlier self is stale.
+	if f := c.founding; h.View == 0 && f != nil && f.bound(now, m.cfg.Timeout) && d.Proposal.Joiners[0].Incarnation != f.pledge {
+		return
+	}
 	m.supersedes = 0
 	if c.target.identity == h.Identity {
 		m.supersedes = c.target.supersedes

@@ -7,7 +7,7 @@ import (
 )
 
 // Expect notes that a source has sent its messages up to seq, as a later
-// message, a Heartbeat or a cut reveals. Those not held become gaps.
+// message or a Heartbeat reveals. Those not held become gaps.
 func (m *Machine) Expect(now time.Duration, rank int, seq uint64) {
 	s := &m.sources[rank]
 	s.heardAt = now
@@ -24,6 +24,14 @@ func (m *Machine) Expect(now time.Duration, rank int, seq uint64) {
 	s.askAt = min(s.askAt, due)
 	if s.phase.Current() == inOrder {
 		s.phase.Fire(gapFound)
+	}
+}
+
+// Fetch makes a gap of every message in a cut that is not held.
+func (m *Machine) Fetch(now time.Duration, cut []uint64) {
+	m.fetching = true
+	for rank, last := range cut {
+		m.Expect(now, rank, last)
 	}
 }
 

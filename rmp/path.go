@@ -16,30 +16,35 @@ const (
 	shrinkAfter = 12
 	// tunnelSafe, once sealed, fits the 1,280 bytes that tunnels must carry.
 	tunnelSafe = 1200
+	// pathMemory is how long a limit is kept. The path may have been mended, or
+	// the finding false, and to find it again costs well under a second.
+	pathMemory = 10 * time.Minute
 )
 
-// starved reports whether a source is heard, yet a gap in its stream will not fill.
+// starved reports whether a gap will not fill although some holder is known to
+// be alive: the source, or a member that reported the cut being fetched.
 func (m *Machine) starved(now time.Duration, s *source, gap *slot) bool {
-	return gap.tries >= starvedAfter && now-s.heardAt <= 2*m.cfg.MaxDelay
+	return gap.tries >= starvedAfter && (m.fetching || now-s.heardAt <= 2*m.cfg.MaxDelay)
 }
 
 // noteStarved counts a repair that was lost on its way to a member that hears us.
-func (m *Machine) noteStarved(repaired *slot) {
-	if repaired.tries++; repaired.tries < shrinkAfter {
+func (m *Machine) noteStarved(now time.Duration, repaired *slot) {
+	if repaired.starved++; repaired.starved < shrinkAfter {
 		return
 	}
-	repaired.tries = 0
-	switch shared, size := m.cfg.Shared, min(len(repaired.Datagram), m.cfg.Shared.PathLimit()); {
+	repaired.starved = 0
+	shared := m.cfg.Shared
+	switch size := min(len(repaired.Datagram), shared.PathLimit(now)); {
 	case size > tunnelSafe:
-		shared.pathLimit = tunnelSafe
+		shared.pathLimit, shared.pathUntil = tunnelSafe, now+pathMemory
 	case size > wire.MinDatagram:
-		shared.pathLimit = wire.MinDatagram
+		shared.pathLimit, shared.pathUntil = wire.MinDatagram, now+pathMemory
 	}
 }
 
 // PathLimit returns the size of the largest datagram not known to be lost for its size.
-func (s *Shared) PathLimit() int {
-	if s.pathLimit == 0 {
+func (s *Shared) PathLimit(now time.Duration) int {
+	if now >= s.pathUntil {
 		return wire.MaxDatagram
 	}
 	return s.pathLimit

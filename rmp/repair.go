@@ -15,16 +15,18 @@ type repair struct {
 // cancelled is the timer of a slot that is listed for repair but needs none.
 const cancelled = time.Duration(-1)
 
+// sourceTries is how often the source repairs a message at once. After that it
+// takes its chance with the other holders: the requester may be unable to hear
+// it, and its repairs would silence theirs for ever.
+const sourceTries = 3
+
 // Requested handles another member's RetransmitRequest. The source answers at
 // once. Other holders, if invited, wait a random time and stay quiet when they
 // hear someone else's repair.
 func (m *Machine) Requested(now time.Duration, r *wire.RetransmitRequest) {
 	rank := int(r.Rank)
 	s, own := &m.sources[rank], rank == m.cfg.Self
-	due := max(now, 1)
-	if !own {
-		due += m.RoundTrip() + m.jitter(m.RoundTrip()*time.Duration(m.cfg.Members)/2)
-	}
+	later := now + m.RoundTrip() + m.jitter(m.RoundTrip()*time.Duration(m.cfg.Members)/2)
 	spread := m.jitter(m.Retry() / 2)
 	next := s.released + 1 // ranges must rise, which bounds the work
 	for _, span := range r.Ranges {
@@ -37,13 +39,15 @@ func (m *Machine) Requested(now time.Duration, r *wire.RetransmitRequest) {
 				// The request crossed our last repair on its way.
 			default:
 				if r.Starved && next == r.Ranges[0].First {
-					m.noteStarved(slot)
+					m.noteStarved(now, slot)
 				}
 				if slot.due != cancelled {
 					m.repairs = append(m.repairs, repair{rank, next})
 				}
-				slot.due = due
-				m.repairAt = min(m.repairAt, due)
+				if slot.due = later; own && slot.tries < sourceTries {
+					slot.due = max(now, 1)
+				}
+				m.repairAt = min(m.repairAt, slot.due)
 			}
 		}
 	}
@@ -90,6 +94,7 @@ func (m *Machine) Repairs(now time.Duration, send func(datagram []byte)) {
 				m.counters.RepairsForOthers++
 			}
 			slot.last = now
+			slot.tries++
 			send(slot.Datagram)
 		}
 		slot.due = 0

@@ -38,6 +38,7 @@ type Shared struct {
 	rtt       roundTrip
 	pool      pool
 	pathLimit int
+	pathUntil time.Duration
 }
 
 // Counters count what happened.
@@ -66,9 +67,10 @@ type Message struct {
 // for requesting the message, and once it is filled, for repairing with it.
 type slot struct {
 	Message
-	due   time.Duration // zero if no timer runs
-	last  time.Duration // when it was last requested, or repaired
-	tries int
+	due     time.Duration // zero if no timer runs
+	last    time.Duration // when it was last requested, or repaired
+	tries   int           // requests made, or repairs made
+	starved int           // repairs made for a starved member
 }
 
 func (s *slot) filled() bool { return s.Datagram != nil }
@@ -93,6 +95,7 @@ type Machine struct {
 	sources  []source
 	held     []uint64
 	retained int
+	fetching bool
 	window   window
 	repairs  []repair
 	repairAt time.Duration

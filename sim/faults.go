@@ -158,3 +158,20 @@ func (g *generator) duel(at time.Duration) {
 		g.cut(at + g.times(0, 0.5))
 	}
 }
+
+// brokenLinks breaks links for good, but none among some quorum, and demands
+// service while they are still broken.
+func (g *generator) brokenLinks() {
+	g.nonVoters, g.groups = 0, []groupPlan{{name: "a", founders: g.everyone()}}
+	order := g.rand.Perm(g.members)
+	at := g.times(1, 2)
+	for range 1 + g.rand.IntN(g.members) {
+		s := step{at: at, verb: verbLoss, rate: certain, from: wire.Only(order[g.rand.IntN((g.members-1)/2)]), to: g.some() | g.one()}
+		if g.oneIn(2) {
+			s.from, s.to = s.to, s.from
+		}
+		g.add(s)
+	}
+	g.add(step{at: at, verb: verbSend, who: g.everyone(), count: 4, size: 20, every: g.timeout / 2})
+	g.add(step{at: at + 6*g.timeout, verb: verbSteady, lasts: 3 * g.timeout})
+}

@@ -52,7 +52,7 @@ func (g *groupPlan) fields() []field {
 
 var verbs = []verb{
 	verbSend, verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbTrap,
-	verbCrash, verbKill, verbStart, verbPause, verbClock, verbStall, verbJoin, verbLeave, verbAbandon, verbForce, verbWait,
+	verbCrash, verbKill, verbStart, verbPause, verbClock, verbStall, verbJoin, verbLeave, verbAbandon, verbForce, verbWait, verbSteady,
 }
 
 // fields lists what a step's verb takes. The first has the verb as its keyword.
@@ -90,7 +90,7 @@ func (s *step) fields() []field {
 		return []field{who, {"speed", rateValue{&s.rate, certain / 4, 4 * certain}}}
 	case verbJoin, verbLeave, verbAbandon, verbForce:
 		return []field{who, in}
-	case verbWait:
+	case verbWait, verbSteady:
 		return []field{{name, durationValue{&s.lasts}}}
 	default:
 		return []field{who}

@@ -61,6 +61,7 @@ func kindOf(msg *wire.Message) kind {
 type packet struct {
 	transport.Datagram // as it will be received
 	kind               kind
+	group              wire.GroupID // zero if it is damaged
 	to                 netip.AddrPort
 	probe              bool
 	sender             *host
@@ -101,7 +102,7 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 		w.fail("process %s sent a datagram of %d bytes that is too large or does not decode (%v)", from.name, len(p.Data), err)
 		return false
 	}
-	p.kind = kindOf(msg)
+	p.kind, p.group = kindOf(msg), msg.Group
 	if p.kind == "regular" {
 		w.progress++
 	}
@@ -195,7 +196,7 @@ func (w *world) schedule(at time.Duration, to *host, p *packet) {
 
 func (w *world) corrupt(p *packet) *packet {
 	damaged := *p
-	damaged.Data = bytes.Clone(p.Data)
+	damaged.Data, damaged.group = bytes.Clone(p.Data), 0
 	if i := w.rand.IntN(len(p.Data)); w.chance(certain / 4) {
 		damaged.Data = damaged.Data[:i]
 	} else {

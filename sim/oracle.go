@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -12,9 +13,10 @@ import (
 // It goes by what was on the wire and who is alive, never by what a member
 // says of its own quorum, and it has its own rule for one.
 type oracle struct {
-	rosters  []roster
-	proposed map[proposalKey]wire.Proposal
-	early    proposalKey // of the last Accepted, which a leader sends before its Accept
+	rosters    []roster
+	proposed   map[proposalKey]wire.Proposal
+	early      proposalKey     // of the last Accepted, which a leader sends before its Accept
+	superseded []wire.Identity // by a forced view
 	// lives maps each incarnation that has spoken in a view to its seat.
 	lives map[wire.Incarnation]*seat
 }
@@ -37,15 +39,14 @@ func (o *oracle) observe(from *process, msg *wire.Message) {
 	switch body := msg.Body.(type) {
 	case *wire.Heartbeat:
 		if o.lives[msg.Incarnation] == nil {
-			for _, s := range from.seats {
-				if s.id == msg.Group {
-					o.lives[msg.Incarnation] = s
-				}
-			}
+			o.lives[msg.Incarnation] = from.seatByID(msg.Group)
 		}
 	case *wire.Decide:
 		if o.decided(msg.Identity, msg.View+1) == nil {
 			o.add(msg, body.Members, body.Proposal, true)
+			if msg.View == 0 {
+				checkFounding(from, msg)
+			}
 		}
 	case *wire.Accept:
 		key := proposalKey{msg.Identity, msg.View, body.Ballot}
@@ -58,6 +59,21 @@ func (o *oracle) observe(from *process, msg *wire.Message) {
 	case *wire.Accepted:
 		o.early = proposalKey{msg.Identity, msg.View, body.Ballot}
 		o.accepted(msg, o.early)
+	}
+}
+
+// checkFounding fails a founding that the operator did not force, if its founder
+// has been a member or has just heard one. Two identities are otherwise excused.
+func checkFounding(founder *process, msg *wire.Message) {
+	w, s := founder.world, founder.seatByID(msg.Group)
+	if s.forced {
+		s.forced = false
+		return
+	}
+	// A quarter of the timeout is a whole one on the fastest clock.
+	if s.Status().PGMP.Exclusions > 0 || s.heardGroupAt > 0 && w.now-s.heardGroupAt < w.scenario.unit()/4 {
+		reason := founder.name + " founds a group although it knows of one by that name"
+		w.fail("%w", &conformance.Violation{Property: conformance.OneChain, Reason: reason})
 	}
 }
 
@@ -89,32 +105,47 @@ func (o *oracle) decided(identity wire.Identity, number uint64) *roster {
 // lost reports whether a group, whose running members are seats, is excused
 // from making progress.
 func (o *oracle) lost(plan groupPlan, seats []*seat) bool {
-	var identities []wire.Identity
-	var last uint64
+	var inView, excluded []*ftmp.View
 	var willing ids
 	for _, s := range seats {
 		switch status := s.Status(); {
 		case status.View == nil:
 			willing |= wire.Only(s.process.host.index)
-		case status.Phase != pgmp.Joining && status.Phase != pgmp.Lingering && status.Phase != pgmp.Ended:
-			identities, last = append(identities, status.View.Identity), max(last, status.View.Number)
+		case status.Phase == pgmp.Joining || status.Phase == pgmp.Lingering || status.Phase == pgmp.Ended:
+			excluded = append(excluded, status.View)
+		default:
+			inView = append(inView, status.View)
 		}
 	}
-	if identities = slices.Compact(identities); len(identities) != 1 {
-		// Two identities never fuse, and only founders that have never been members found.
-		return len(identities) > 1 || !willing.Covers(plan.founders)
+	views := inView
+	if len(views) == 0 {
+		// Only founders that have never been members found.
+		if views = excluded; len(views) == 0 || willing.Covers(plan.founders) {
+			return !willing.Covers(plan.founders)
+		}
+	}
+	identity, last := views[0].Identity, uint64(0)
+	for _, v := range views {
+		if v.Identity != identity {
+			return true // two never fuse, and checkFounding has allowed the second
+		}
+		last = max(last, v.Number)
+	}
+	// A forced view takes the members of the old identity out of it.
+	if len(inView) == 0 && slices.Contains(o.superseded, identity) {
+		return true
 	}
 	// Joiners do not hold the cut, so a view that only they have installed
 	// still depends on the one before.
 	if !slices.ContainsFunc(seats, func(s *seat) bool {
 		v := s.Status().View
-		return v != nil && v.Identity == identities[0] && v.Number == last && !slices.Contains(v.Joined, s.process.host.id())
+		return v != nil && v.Identity == identity && v.Number == last && !slices.Contains(v.Joined, s.process.host.id())
 	}) {
 		last--
 	}
 	return slices.ContainsFunc(o.rosters, func(r roster) bool {
 		superseded := !r.decided && r.number <= last
-		return r.identity == identities[0] && r.number >= last && !superseded && !o.quorumLives(r, seats)
+		return r.identity == identity && r.number >= last && !superseded && !o.quorumLives(r, seats)
 	})
 }
 

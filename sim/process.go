@@ -10,6 +10,7 @@ import (
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/transport"
+	"github.com/goftmp/go-ftmp/wire"
 )
 
 const never = time.Duration(math.MaxInt64)
@@ -151,6 +152,9 @@ func (p *process) turn() {
 	}
 	now := p.now()
 	for _, packet := range p.socket {
+		if s := p.seatByID(packet.group); s != nil && packet.kind == "heartbeat" && packet.is("multicast") {
+			s.heardGroupAt = w.now
+		}
 		p.processor.Receive(now, packet.Datagram)
 	}
 	p.socket, p.socketBytes = p.socket[:0], 0
@@ -200,9 +204,11 @@ func (p *process) read() bool {
 }
 
 // seat returns the process's part in a group, or nil.
-func (p *process) seat(group string) *seat {
+func (p *process) seat(group string) *seat { return p.seatByID(wire.GroupNamed(group)) }
+
+func (p *process) seatByID(id wire.GroupID) *seat {
 	for _, s := range p.seats {
-		if s.plan.name == group {
+		if s.id == id {
 			return s
 		}
 	}

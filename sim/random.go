@@ -17,6 +17,16 @@ func Random(seed uint64) *Scenario {
 	g.seed = seed
 	g.configure()
 	g.span = g.times(3, 10)
+	if g.members >= 3 && !g.merge && g.oneIn(15) {
+		g.brokenLinks()
+	} else {
+		g.mixedFaults()
+	}
+	slices.SortStableFunc(g.steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
+	return g.Scenario
+}
+
+func (g *generator) mixedFaults() {
 	for range g.rand.IntN(4) {
 		g.traffic(g.between(0, g.span))
 	}
@@ -36,8 +46,6 @@ func Random(seed uint64) *Scenario {
 			g.traffic(max(0, at-g.between(0, pick(g, 4*g.latency, g.heartbeat))))
 		}
 	}
-	slices.SortStableFunc(g.steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
-	return g.Scenario
 }
 
 type generator struct {

@@ -83,6 +83,7 @@ const (
 	verbAbandon   verb = "abandon"
 	verbForce     verb = "force"
 	verbWait      verb = "wait"
+	verbSteady    verb = "steady"
 )
 
 func defaultScenario() *Scenario {

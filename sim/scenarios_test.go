@@ -110,3 +110,30 @@ func TestALeaversLastWordsDoNotHideItsMessages(t *testing.T) {
 		at 2.2s pause 2 for 3s
 		at 2.5s leave 1`)
 }
+
+func TestACutCrossesANarrowPathAfterItsSourceHasDied(t *testing.T) {
+	play(t, `members 4
+		at 2s mtu 1400 to 2 for 30s
+		at 2s send 4 size 5000
+		at 2.001s crash 4
+		at 3.5s crash 3
+		at 8s steady 2s`)
+}
+
+func TestOldJoinsDoNotSpoilAFounding(t *testing.T) {
+	for seed := range 6 {
+		play(t, `seed %d
+			at 0s duplicate 100%% by 9s of join from 1 for 700ms
+			at 0s loss 100%% of join to 1 for 700ms
+			at 700ms crash 1 for 1ms
+			at 710ms trap decide from 1 then partition for 8s
+			at 12s wait 1s`, seed)
+	}
+}
+
+func TestSteadyFailsWhenTheGroupDoesNotDeliver(t *testing.T) {
+	err := Run(mustParse(t, "at 1s loss 100% of regular\nat 1s loss 100% of repair\nat 1s steady 200ms"), Options{}).Err
+	if err == nil || !strings.Contains(err.Error(), "property 9") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -10,6 +10,8 @@ func (w *world) perform(s step) {
 	switch s.verb {
 	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU:
 		w.rules = append(w.rules, &rule{step: s})
+	case verbSteady:
+		w.demandSteady(s.lasts)
 	case verbTrap:
 		w.traps = append(w.traps, &s)
 	default:
@@ -77,10 +79,12 @@ func (p *process) command(v verb, group int) {
 		s.leaving, s.wanted = true, nil
 		s.Abandon(p.now(), errAbandoned)
 	case v == verbForce:
+		w, old := p.world, s.Status().View
 		if err := s.ForceViewRiskingSplitBrain(p.now()); err != nil {
-			p.world.note(p.name, s.plan.name, err.Error())
+			w.note(p.name, s.plan.name, err.Error())
 		} else {
-			p.world.marks["view forced"]++
+			s.forced, w.oracle.superseded = true, append(w.oracle.superseded, old.Identity)
+			w.marks["view forced"]++
 		}
 	}
 	p.poke()

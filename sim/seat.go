@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"slices"
 	"strconv"
+	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
@@ -24,12 +25,14 @@ var errAbandoned = errors.New("abandoned by the scenario")
 // the scenario's messages, and writes all that it is told into the trace.
 type seat struct {
 	*ftmp.Participant
-	process *process
-	plan    groupPlan
-	id      wire.GroupID
-	wanted  []int // sizes of the messages that it has yet to get taken
-	pending int   // sent, and neither delivered back nor in doubt
-	leaving bool
+	process      *process
+	plan         groupPlan
+	id           wire.GroupID
+	wanted       []int // sizes of the messages that it has yet to get taken
+	pending      int   // sent, and neither delivered back nor in doubt
+	leaving      bool
+	forced       bool // it has forced a view that is not yet on the wire
+	heardGroupAt time.Duration
 
 	// What it has read.
 	state     ftmp.EventKind // of the last view, loss of quorum or exclusion

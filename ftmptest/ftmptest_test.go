@@ -1,0 +1,85 @@
+package ftmptest
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/transport"
+)
+
+func inMemory(loss float64) func(ftmp.ProcessorID) (transport.Transport, error) {
+	network := new(transport.Memory)
+	return func(ftmp.ProcessorID) (transport.Transport, error) {
+		return &chaos.Transport{Transport: network.Attach(), Loss: loss}, nil
+	}
+}
+
+func TestALossyMemoryNetworkConforms(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		if err := TestTransport(t.Context(), inMemory(0.1)); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestSealedMulticastConforms(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		keys := []transport.Key{transport.GenerateKey()}
+		if err := TestTransport(t.Context(), func(ftmp.ProcessorID) (transport.Transport, error) {
+			multicast, err := transport.OpenMulticast(transport.MulticastConfig{})
+			if err != nil {
+				return nil, err
+			}
+			return transport.Seal(multicast, keys)
+		}); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestATransportThatCarriesNothingFails(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		if err := TestTransport(t.Context(), inMemory(1)); err == nil || !strings.Contains(err.Error(), "starting processor") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+// forgetful is an implementation in which processor 2 misses its 20th event.
+type forgetful struct{ conformance.System }
+
+type forgetfulMember struct {
+	conformance.Member
+	events int
+}
+
+func (f forgetful) Start(ctx context.Context, id uint32, founders []uint32) (conformance.Member, error) {
+	m, err := f.System.Start(ctx, id, founders)
+	if id == 2 {
+		m = &forgetfulMember{Member: m}
+	}
+	return m, err
+}
+
+func (m *forgetfulMember) Next(ctx context.Context) (conformance.Event, error) {
+	e, err := m.Member.Next(ctx)
+	if m.events++; m.events == 20 {
+		return m.Member.Next(ctx)
+	}
+	return e, err
+}
+
+func TestAnImplementationThatLosesAMessageFails(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		err := conformance.TestSystem(t.Context(), func() conformance.System { return forgetful{NewSystem(inMemory(0))} })
+		if err == nil || !strings.Contains(err.Error(), "all send at once: property 4") {
+			t.Errorf("got %v", err)
+		}
+	})
+}

@@ -1,0 +1,9 @@
+package pgmp
+
+import (
+	"testing"
+
+	"github.com/goftmp/go-ftmp/internal/phase/phasetest"
+)
+
+func TestDiagramIsCurrent(t *testing.T) { phasetest.Documented(t, "pgmp", phases.Mermaid()) }

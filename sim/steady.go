@@ -1,0 +1,41 @@
+package sim
+
+import (
+	"fmt"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
+)
+
+// demandSteady checks property 9 while faults last: for the given time each
+// group keeps its latest view, and all in it deliver a message from each.
+func (w *world) demandSteady(lasts time.Duration) {
+	for _, plan := range w.plans {
+		var view *ftmp.View
+		var members []*seat
+		for _, s := range w.running(plan.name) {
+			switch {
+			case s.view == nil || view != nil && s.view.Number < view.Number:
+			case view == nil || s.view.Number > view.Number:
+				view, members = s.view, []*seat{s}
+			default:
+				members = append(members, s)
+			}
+		}
+		for _, s := range members {
+			w.want(s.process.host, step{group: plan.name})
+		}
+		w.after(lasts, func() {
+			steady := view != nil && len(members) == len(view.Members)
+			for _, s := range members {
+				steady = steady && s.process.host.process == s.process && s.state == ftmp.EventView && s.view.Number == view.Number &&
+					s.pending == 0 && len(s.wanted) == 0 && s.delivered == members[0].delivered
+			}
+			if !steady {
+				reason := fmt.Sprintf("group %s does not keep one view and deliver in it for %v", plan.name, lasts)
+				w.fail("%w", &conformance.Violation{Property: conformance.Liveness, Reason: reason})
+			}
+		})
+	}
+}

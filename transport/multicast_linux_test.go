@@ -1,0 +1,217 @@
+package transport
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+)
+
+var group = netip.MustParseAddrPort("239.1.2.3:7000")
+
+type socket struct {
+	*Multicast
+	t        *testing.T
+	received chan Datagram
+	warnings []string
+}
+
+func open(t *testing.T, cfg MulticastConfig, groups ...netip.AddrPort) *socket {
+	t.Helper()
+	s := &socket{t: t, received: make(chan Datagram, 1000)}
+	cfg.Warn = func(message string) { s.warnings = append(s.warnings, message) }
+	if cfg.SocketBuffer == 0 {
+		cfg.SocketBuffer = 200_000 // which any kernel grants
+	}
+	var err error
+	if s.Multicast, err = OpenMulticast(cfg); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { s.must(errors.Join(s.Close(), s.Close())) })
+	s.Start(func(batch []Datagram) {
+		for _, d := range batch {
+			d.Data = bytes.Clone(d.Data)
+			s.received <- d
+		}
+	})
+	for _, g := range groups {
+		s.must(s.Subscribe(g))
+	}
+	return s
+}
+
+func (s *socket) must(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+func (s *socket) next() Datagram {
+	s.t.Helper()
+	select {
+	case d := <-s.received:
+		return d
+	case <-time.After(10 * time.Second):
+		s.t.Fatal("nothing arrives")
+		return Datagram{}
+	}
+}
+
+func (s *socket) expect(batch []Datagram) {
+	s.t.Helper()
+	for i, want := range batch {
+		if got := s.next(); !bytes.Equal(got.Data, want.Data) {
+			s.t.Fatalf("datagram %d is %d bytes %.4x, want %d bytes %.4x", i, len(got.Data), got.Data, len(want.Data), want.Data)
+		}
+	}
+}
+
+// mixed returns runs of equal datagrams, some adjoining in memory, between odd ones.
+func mixed() (batch []Datagram) {
+	arena := make([]byte, 0, 1<<17)
+	for i, size := range append([]int{10, 1472, 1472, 700, 700, 700, 0, 1472, 1}, slices.Repeat([]int{1000}, 70)...) {
+		data := bytes.Repeat([]byte{byte(i)}, size)
+		if i%5 != 0 {
+			arena = append(arena, data...)
+			data = arena[len(arena)-size:]
+		}
+		batch = append(batch, Datagram{Data: data, Addr: group})
+	}
+	return batch
+}
+
+func TestBatchesKeepTheirBoundariesWithAndWithoutOffload(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		for _, plainSender := range []bool{false, true} {
+			t.Run(fmt.Sprint("plain sender ", plainSender), func(t *testing.T) {
+				sender := open(t, MulticastConfig{NoOffload: plainSender}, group)
+				receivers := []*socket{open(t, MulticastConfig{}, group), open(t, MulticastConfig{NoOffload: true}, group)}
+				sender.must(sender.Send(mixed()))
+				for _, r := range receivers {
+					r.expect(mixed())
+				}
+				if sender.writer.offload == plainSender || len(sender.received) > 0 {
+					t.Errorf("offload is %v, and the sender heard itself %d times", sender.writer.offload, len(sender.received))
+				}
+			})
+		}
+	})
+}
+
+func TestFieldOffloadRefused(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		receiver := open(t, MulticastConfig{}, group)
+		for _, errno := range []error{unix.EIO, unix.EMSGSIZE, nil} {
+			sender := open(t, MulticastConfig{})
+			if send := sender.writer.send; errno != nil {
+				sender.writer.send = func(messages []ipv4.Message, flags int) (int, error) {
+					if messages[0].OOB != nil {
+						return 0, os.NewSyscallError("sendmmsg", errno)
+					}
+					return send(messages[:1], flags)
+				}
+			} else {
+				// Without checksums, the kernel itself refuses with EINVAL.
+				sender.must(control(sender.conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }))
+			}
+			for range 2 {
+				sender.must(sender.Send(mixed()))
+				receiver.expect(mixed())
+			}
+			if len(sender.warnings) != 1 || !strings.Contains(sender.warnings[0], "offload is now off") {
+				t.Errorf("after %v the log is %q", errno, sender.warnings)
+			}
+		}
+	})
+}
+
+func TestFieldSmallSocketBuffer(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		const wanted = 1 << 29
+		s := open(t, MulticastConfig{SocketBuffer: wanted}, group)
+		granted := s.Limits().Buffer
+		for _, part := range []string{strconv.Itoa(wanted), "granted " + strconv.Itoa(granted), "net.core.rmem_max"} {
+			if granted >= wanted || len(s.warnings) != 1 || !strings.Contains(s.warnings[0], part) {
+				t.Errorf("granted %d; want one warning with %q, got %q", granted, part, s.warnings)
+			}
+		}
+	})
+}
+
+func TestFieldOnePortTwoAddresses(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		other := netip.AddrPortFrom(group.Addr().Next(), group.Port())
+		unicast := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), group.Port())
+		a, b := open(t, MulticastConfig{}, group), open(t, MulticastConfig{}, other)
+		batch := []Datagram{{Data: []byte("u"), Addr: unicast}, {Data: []byte("b"), Addr: other}, {Data: []byte("a"), Addr: group}, {Data: []byte("b"), Addr: other}}
+		a.must(open(t, MulticastConfig{}).Send(batch))
+		a.expect(batch[2:3])
+		b.expect([]Datagram{batch[1], batch[3]})
+	})
+}
+
+func TestAProbeIsAnsweredOrRefused(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		a, b := open(t, MulticastConfig{}), open(t, MulticastConfig{})
+		probe := []Datagram{{Data: []byte("there?"), Addr: b.local, Probe: true}}
+		a.must(a.Send(probe))
+		b.must(b.Send([]Datagram{{Data: []byte("here"), Addr: b.next().Addr}}))
+		if d := a.next(); string(d.Data) != "here" || d.Addr != b.local {
+			t.Errorf("the answer is %+v", d)
+		}
+		a.must(errors.Join(b.Close(), a.Send(probe)))
+		if d := a.next(); !errors.Is(d.Err, ErrRefused) || d.Addr != b.local {
+			t.Errorf("after closing, the answer is %+v", d)
+		}
+	})
+}
+
+func TestOpeningSaysWhatIsWrong(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		for want, cfg := range map[string]MulticastConfig{
+			`no interface "eth9"; this host has ["lo"`: {Interface: "eth9"},
+			"MTU is 100":        {MTU: 100},
+			"TTL is 300":        {TTL: 300},
+			"SocketBuffer is 1": {SocketBuffer: 1},
+		} {
+			if _, err := OpenMulticast(cfg); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("got %v, want %s", err, want)
+			}
+		}
+		if ttl, err := ipv4.NewPacketConn(open(t, MulticastConfig{TTL: 9}).conn).MulticastTTL(); ttl != 0 || err != nil {
+			t.Errorf("the TTL on loopback is %d (%v)", ttl, err)
+		}
+	})
+}
+
+func TestSendingAndReceivingDoNotAllocate(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		sender, batch, arrived := open(t, MulticastConfig{}), mixed(), make(chan int, 1000)
+		receiver, err := OpenMulticast(MulticastConfig{})
+		sender.must(err)
+		defer func() { sender.must(receiver.Close()) }()
+		receiver.Start(func(batch []Datagram) { arrived <- len(batch) })
+		sender.must(receiver.Subscribe(group))
+		// The race detector makes the pool inside x/net drop a share of its memory.
+		if n := testing.AllocsPerRun(100, func() {
+			sender.must(sender.Send(batch))
+			for missing := len(batch); missing > 0; {
+				missing -= <-arrived
+			}
+		}); n > 0 && !raceEnabled {
+			t.Errorf("%v allocations for a batch", n)
+		}
+	})
+}

@@ -1,0 +1,5 @@
+//go:build !race && linux
+
+package transport
+
+const raceEnabled = false

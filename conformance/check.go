@@ -57,6 +57,7 @@ type span struct {
 	member     *member
 	view       *view
 	install    *Event
+	marker     step // the same, as a step of a merged stream
 	deliveries []step
 	// end took it to the next view, or out in good order. It is nil if the
 	// member was excluded or crashed, or the trace stops first.
@@ -73,6 +74,8 @@ type viewKey struct {
 type view struct {
 	viewKey
 	spans []*span
+	// marker stands for the view among the messages of a merged stream.
+	marker message
 }
 
 // messageKey is a name within a group or, without one, the n-th copy of some
@@ -139,7 +142,7 @@ func index(trace []Event) (*history, error) {
 			s.message = h.delivered(c.span, e)
 			c.span.deliveries, c.last = append(c.span.deliveries, s), s
 		case View:
-			c.span = h.install(c.member, c.span, e)
+			c.span = h.install(c.member, c.span, s)
 		case Left:
 			if c.span != nil {
 				c.span.end = e
@@ -181,7 +184,7 @@ func (h *history) delivered(s *span, e *Event) *message {
 	return m
 }
 
-func (h *history) install(m *member, before *span, e *Event) *span {
+func (h *history) install(m *member, before *span, e step) *span {
 	key := viewKey{e.Group, e.Identity, e.View}
 	v := h.byKey[key]
 	if v == nil {
@@ -189,9 +192,10 @@ func (h *history) install(m *member, before *span, e *Event) *span {
 		h.byKey[key] = v
 		h.views = append(h.views, v)
 	}
-	s := &span{member: m, view: v, install: e, admitted: before == nil}
+	e.message = &v.marker
+	s := &span{member: m, view: v, install: e.Event, marker: e, admitted: before == nil}
 	if before != nil {
-		before.end = e
+		before.end = e.Event
 	}
 	v.spans, m.spans = append(v.spans, s), append(m.spans, s)
 	return s

@@ -84,12 +84,12 @@ func (h *history) checkAcrossGroups() *Violation {
 		}
 		var deliveries []step
 		for _, s := range m.spans {
-			deliveries = append(deliveries, s.deliveries...)
+			deliveries = append(append(deliveries, s.marker), s.deliveries...)
 		}
 		streams[i] = interleave(streams[i], deliveries)
 	}
 	if events := inversion(streams); events != nil {
-		return violation(AcrossGroups, "two merged streams have two messages in opposite orders", events...)
+		return violation(AcrossGroups, "two merged streams have two messages or views in opposite orders", events...)
 	}
 	return nil
 }

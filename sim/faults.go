@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/goftmp/go-ftmp/wire"
@@ -157,6 +158,37 @@ func (g *generator) duel(at time.Duration) {
 	if g.oneIn(2) {
 		g.cut(at + g.times(0, 0.5))
 	}
+}
+
+// straggler has a ballot go ahead without one member, which knows nothing of it
+// and is heard again before the ballot, or the news of it, is through.
+func (g *generator) straggler(at time.Duration) {
+	who, mute := g.one(), g.times(1.1, 1.8)
+	lose := func(k kind, from, to ids, lasts time.Duration) {
+		g.add(step{at: at, verb: verbLoss, rate: certain, kind: k, from: from, to: to, lasts: lasts})
+	}
+	g.add(step{at: max(0, at-3*g.latency), verb: verbSend, who: who | g.some(), count: 6, size: 20, every: g.latency})
+	lose("", who, 0, mute)
+	for _, k := range []kind{"prepare", "accept", "decide"} {
+		lose(k, 0, who, mute+g.timeout)
+	}
+	if g.oneIn(2) {
+		lose("accepted", 0, 0, mute+g.times(0.2, 0.8))
+		return
+	}
+	for _, k := range []kind{"regular", "repair"} {
+		lose(k, 0, who, mute+g.timeout)
+	}
+	g.add(step{at: at + g.times(0, 0.5), verb: verbLeave, who: cmp.Or(g.everyone()&^who, who), group: pick(g, g.groups...).name})
+}
+
+// usurper stops a leader in the middle of its ballot, and has it wake to go on
+// as if no other had been held meanwhile.
+func (g *generator) usurper(at time.Duration) {
+	begins, lasts := g.changeView(at), g.times(1.3, 2.5)
+	g.add(step{at: at, verb: verbTrap, kind: pick[kind](g, "accept", "accepted"), from: 1, to: pick(g, 0, g.one()), then: verbPause, lasts: lasts})
+	g.add(step{at: begins + g.timeout/2, verb: verbLoss, rate: certain, to: 1, lasts: lasts - g.timeout/2})
+	g.add(step{at: at, verb: verbLoss, rate: certain, kind: "decide", lasts: begins - at + lasts + g.times(0.2, 1)})
 }
 
 // brokenLinks breaks links for good, but none among some quorum, and demands

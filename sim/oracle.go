@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"slices"
 
 	ftmp "github.com/goftmp/go-ftmp"
@@ -42,11 +43,16 @@ func (o *oracle) observe(from *process, msg *wire.Message) {
 			o.lives[msg.Incarnation] = from.seatByID(msg.Group)
 		}
 	case *wire.Decide:
-		if o.decided(msg.Identity, msg.View+1) == nil {
-			o.add(msg, body.Members, body.Proposal, true)
-			if msg.View == 0 {
+		r, known := successor(msg, body.Members, body.Proposal), o.decided(msg.Identity, msg.View+1)
+		switch {
+		case known == nil:
+			r.decided = true
+			if o.rosters = append(o.rosters, r); msg.View == 0 {
 				checkFounding(from, msg)
 			}
+		case !slices.Equal(known.members, r.members):
+			reason := fmt.Sprintf("view %d is decided twice: as %v and as %v", r.number, known.members, r.members)
+			from.world.fail("%w", &conformance.Violation{Property: conformance.OneChain, Reason: reason})
 		}
 	case *wire.Accept:
 		key := proposalKey{msg.Identity, msg.View, body.Ballot}
@@ -80,17 +86,17 @@ func checkFounding(founder *process, msg *wire.Message) {
 func (o *oracle) accepted(msg *wire.Message, key proposalKey) {
 	p, known := o.proposed[key]
 	if view := o.decided(key.identity, key.view); known && view != nil && o.decided(key.identity, key.view+1) == nil {
-		o.add(msg, view.members, p, false)
+		o.rosters = append(o.rosters, successor(msg, view.members, p))
 	}
 }
 
-func (o *oracle) add(msg *wire.Message, old []wire.Member, p wire.Proposal, decided bool) {
-	r := roster{identity: msg.Identity, number: msg.View + 1, decided: decided}
+func successor(msg *wire.Message, old []wire.Member, p wire.Proposal) roster {
+	r := roster{identity: msg.Identity, number: msg.View + 1}
 	for rank := range p.Stay.Ranks() {
 		r.members = append(r.members, old[rank])
 	}
 	r.members = append(r.members, p.Joiners...)
-	o.rosters = append(o.rosters, r)
+	return r
 }
 
 func (o *oracle) decided(identity wire.Identity, number uint64) *roster {

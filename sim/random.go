@@ -32,7 +32,7 @@ func (g *generator) mixedFaults() {
 	}
 	faults := []func(time.Duration){
 		g.noise, g.noise, g.squeeze, g.partition, g.partition, g.cut, g.cut, g.crash, g.pause,
-		g.drift, g.stall, g.churn, g.ambush, g.ambush, g.ambush, g.orphan, g.orphan, g.duel, g.duel,
+		g.drift, g.stall, g.churn, g.ambush, g.ambush, g.ambush, g.orphan, g.orphan, g.duel, g.duel, g.straggler, g.usurper,
 	}
 	g.rand.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	faults = faults[:1+g.rand.IntN(6)]

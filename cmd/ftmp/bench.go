@@ -67,7 +67,8 @@ fixed rate, and the lowest id times its own messages.`,
 		defer restore()
 		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
 		defer cancel()
-		node, stop, err := flags.Start(newLogger(cmd))
+		w.Logger = newLogger(cmd)
+		node, stop, err := flags.Start(w.Logger)
 		if err != nil {
 			return err
 		}

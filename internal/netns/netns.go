@@ -68,6 +68,15 @@ func (h Host) Shell(script string) error {
 	return run(h.Command(context.Background(), "sh", "-ec", script))
 }
 
+// Plug connects the host to the bridge, or takes it off.
+func (h Host) Plug(in bool) error {
+	master := []string{"nomaster"}
+	if in {
+		master = []string{"master", "br0"}
+	}
+	return run(exec.Command("ip", append([]string{"link", "set", "to-" + h.String()}, master...)...))
+}
+
 // Drop makes the host drop the incoming packets that an nftables expression
 // matches, in place of what it dropped before. An empty one drops nothing.
 func (h Host) Drop(match string) error {

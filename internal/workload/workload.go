@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"log/slog"
 	"runtime"
 	"slices"
 	"time"
@@ -16,7 +17,10 @@ import (
 )
 
 const (
-	warmUp = 500 * time.Millisecond
+	// Measuring is what a member logs when all are present and it starts.
+	Measuring = "measuring"
+	// WarmUp is how long it then runs before anything counts.
+	WarmUp = 500 * time.Millisecond
 	// StampSize is the start of a message that holds its number or its time.
 	StampSize = 8
 	// batchBytes is about how much is passed to one SendBatch.
@@ -33,7 +37,8 @@ type Config struct {
 	// Latency has the first sender alone send, one message at a time.
 	Latency bool
 	// Rate, if not zero, is the messages a second from each sender.
-	Rate int
+	Rate   int
+	Logger *slog.Logger
 }
 
 // Result is what one member measured.
@@ -75,6 +80,7 @@ func Run(ctx context.Context, group *ftmp.Group, cfg Config) (Result, error) {
 			break
 		}
 	}
+	cfg.Logger.Info(Measuring)
 	if cfg.Latency {
 		cfg.Senders = cfg.Senders[:1]
 	}
@@ -116,7 +122,7 @@ func Run(ctx context.Context, group *ftmp.Group, cfg Config) (Result, error) {
 
 func (r *run) now() time.Duration { return time.Since(r.began) }
 
-func (r *run) measuring(now time.Duration) bool { return now >= warmUp && now < warmUp+r.Duration }
+func (r *run) measuring(now time.Duration) bool { return now >= WarmUp && now < WarmUp+r.Duration }
 
 func stamp(message []byte, value uint64) {
 	if len(message) >= StampSize {
@@ -137,7 +143,7 @@ func (r *run) flood(ctx context.Context) error {
 	for i := range batch {
 		batch[i] = make([]byte, r.Size)
 	}
-	for sent, now := 0, r.now(); now < warmUp+r.Duration; now = r.now() {
+	for sent, now := 0, r.now(); now < WarmUp+r.Duration; now = r.now() {
 		n := len(batch)
 		if r.Rate > 0 {
 			if n = min(n, int(now.Seconds()*float64(r.Rate))-sent); n <= 0 {
@@ -162,7 +168,7 @@ func (r *run) flood(ctx context.Context) error {
 
 func (r *run) pingPong(ctx context.Context) error {
 	message, events := make([]byte, r.Size), make([]ftmp.Event, 16)
-	for sentAt := r.now(); sentAt < warmUp+r.Duration; sentAt = r.now() {
+	for sentAt := r.now(); sentAt < WarmUp+r.Duration; sentAt = r.now() {
 		stamp(message, uint64(sentAt))
 		if err := r.group.Send(ctx, message); err != nil {
 			return err
@@ -205,8 +211,8 @@ func (r *run) read(ctx context.Context, events []ftmp.Event) (int, error) {
 		if r.measuring(now) {
 			r.counted += delivered
 		}
-		if now >= warmUp {
-			r.pause = max(r.pause, now-max(r.readAt, warmUp))
+		if now >= WarmUp {
+			r.pause = max(r.pause, now-max(r.readAt, WarmUp))
 		}
 		r.readAt = now
 	}

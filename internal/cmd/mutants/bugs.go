@@ -22,6 +22,10 @@ var bugs = []bug{
 		"case s.held() >= seq:", "case true:",
 	},
 	{
+		"trust the progress of a member that has left", "inbound.go",
+		" || msg.AckTimestamp == 0", "",
+	},
+	{
 		"deliver before all hold it", "romp/romp.go",
 		"&& !m.cfg.Agreed {", "&& false {",
 	},

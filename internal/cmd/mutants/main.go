@@ -86,7 +86,7 @@ func (b bug) hunt(seed, runs int) (took int, verdict string, err error) {
 	}
 	failed, err := strconv.Atoi(match[1])
 	if verdict = property.FindString(match[2]); verdict == "" {
-		verdict = match[2]
+		verdict = "the simulator's own checks"
 	}
 	return failed - seed + 1, verdict, err
 }

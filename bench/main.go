@@ -1,0 +1,118 @@
+// Bench measures FTMP beside bare UDP, Corosync and hashicorp/raft, on hosts
+// that are network namespaces of its own making. Run it as root from this
+// directory, with Debian's corosync, libcpg-dev, gcc, nftables and ethtool installed.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/internal/netns"
+)
+
+const maxHosts = 9
+
+type options struct {
+	runs     int
+	duration time.Duration
+	soak     time.Duration
+	only     string
+	chart    string
+}
+
+func main() {
+	log.SetFlags(0)
+	if len(os.Args) > 1 && roles[os.Args[1]] != nil {
+		if err := playRole(os.Args[1], os.Args[2:]); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+	var o options
+	flag.IntVar(&o.runs, "runs", 3, "how many times to run each case")
+	flag.DurationVar(&o.duration, "duration", 2*time.Second, "how long each run measures")
+	flag.StringVar(&o.only, "only", "", "run only the cases whose \"system, name\" matches this regular expression")
+	flag.StringVar(&o.chart, "chart", "", "draw the chart to this SVG file")
+	flag.DurationVar(&o.soak, "saturate", 0, "instead, run FTMP for this long at full load beside a busy loop on each core, and count evictions")
+	flag.Parse()
+	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
+		flag.Usage()
+		os.Exit(2)
+	}
+	work := measure
+	if !netns.Confined() {
+		work = confine
+	}
+	if err := work(context.Background(), o); err != nil {
+		log.Fatal(err)
+	}
+}
+
+// toolsVariable tells the confined copy where the programs are built.
+const toolsVariable = "FTMP_BENCH_TOOLS"
+
+func tool(name string) string { return filepath.Join(os.Getenv(toolsVariable), name) }
+
+// confine builds the programs to measure, and runs this one again in new namespaces.
+func confine(ctx context.Context, _ options) (err error) {
+	dir, err := os.MkdirTemp("", "ftmp-bench")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir), os.Unsetenv(toolsVariable)) }()
+	if err := os.Setenv(toolsVariable, dir); err != nil {
+		return err
+	}
+	for _, cmd := range []*exec.Cmd{
+		exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", tool("ftmp"), "./cmd/ftmp"),
+		exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"),
+		netns.Confine(ctx, os.Args[0], os.Args[1:]...),
+	} {
+		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+		if err := cmd.Run(); err != nil {
+			return fmt.Errorf("%s: %w", cmd.Args[0], err)
+		}
+	}
+	return nil
+}
+
+func measure(ctx context.Context, o options) error {
+	only, err := regexp.Compile(o.only)
+	if err != nil {
+		return fmt.Errorf("-only: %w", err)
+	}
+	hosts, err := netns.Hosts(maxHosts)
+	if err != nil {
+		return err
+	}
+	if o.soak > 0 {
+		return saturate(ctx, hosts, o.soak)
+	}
+	trials := slices.DeleteFunc(plan(o.duration), func(t *trial) bool { return !only.MatchString(t.String()) })
+	if len(trials) == 0 {
+		return errors.New("-only matches no case")
+	}
+	// The runs are interleaved, so that a slow spell of the machine falls on all alike.
+	for run := range o.runs {
+		for _, t := range trials {
+			log.Printf("run %d of %d: %v", run+1, o.runs, t)
+			if err := t.measure(ctx, hosts); err != nil {
+				return fmt.Errorf("%v: %w", t, err)
+			}
+		}
+	}
+	fmt.Print(report(trials))
+	if o.chart == "" {
+		return nil
+	}
+	return os.WriteFile(o.chart, []byte(chart(trials)), 0o644)
+}

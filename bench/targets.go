@@ -1,0 +1,52 @@
+package main
+
+import "slices"
+
+type target struct {
+	name      string
+	atMost    bool
+	want, got float64
+}
+
+// targets works out each target whose trials were run.
+func targets(r results) (all []target) {
+	type measure func(*trial) float64
+	level := func(name string, atMost bool, want float64, t *trial, of measure) {
+		if t != nil {
+			all = append(all, target{name, atMost, want, of(t)})
+		}
+	}
+	ratio := func(name string, atMost bool, want float64, t, to *trial, of measure) {
+		if to != nil {
+			level(name, atMost, want, t, func(t *trial) float64 { return of(t) / of(to) })
+		}
+	}
+	const atLeast, atMost = false, true
+	our := func(name string) *trial { return r.find(ours, name) }
+	bytes, figure := (*trial).byteRate, (*trial).figure
+	ceiling, single := r.find(bare, "plain ceiling"), our("one at a time")
+
+	ratio("100 B, to the plain ceiling", atLeast, 1.5, our("100 B"), ceiling, bytes)
+	ratio("1000 B, to the plain ceiling", atLeast, 2.3, our("1000 B"), ceiling, bytes)
+	for _, size := range []string{"100 B", "1000 B"} {
+		ratio(size+", offload off, to the plain ceiling", atLeast, 0.7, our(size+", offload off"), ceiling, bytes)
+		ratio(size+", sealed, to unsealed", atLeast, 0.6, our(size+", sealed"), our(size), bytes)
+		ratio(size+", 1% loss, to lossless", atLeast, 0.5, our(size+", 1% loss"), our(size), bytes)
+	}
+	ratio("the same with offload off", atLeast, 0.5, our("1000 B, offload off, 1% loss"), our("1000 B, offload off"), bytes)
+	ratio("p50, to the bare round trip", atMost, 1.5, single, r.find(bare, "one at a time"), figure)
+	for _, peer := range []string{corosync, hashiRaft} {
+		ratio("p50, to "+peer+"'s", atMost, 1, single, r.find(peer, "one at a time"), figure)
+	}
+	level("p99, to p50", atMost, 3, single, func(t *trial) float64 { return t.p99() / t.figure() })
+	level("pause after a kill, ms", atMost, 300, our("killed process"), figure)
+	level("pause after silence, ms", atMost, 1300, our("silent host"), figure)
+	level("pause for a planned change, ms", atMost, 10, our("planned join and leave"), figure)
+	level("MiB resident", atMost, 64, our("1000 B"), (*trial).resident)
+	level("MiB resident, ten times as long", atMost, 64, our("1000 B, ten times as long"), (*trial).resident)
+	level("allocations a message, warm-up included", atMost, 0.01, our("1000 B, ten times as long"), func(t *trial) float64 {
+		return slices.Max(t.values(func(s sample) float64 { return s.AllocsPerMessage }))
+	})
+	level("idle, % of a core", atMost, 1, our("idle"), figure)
+	return all
+}

@@ -41,9 +41,9 @@ const (
 
 const (
 	defaultTimeout       = time.Second
-	defaultWindow        = 512
+	defaultWindow        = 256
 	defaultSendBuffer    = 1 << 20
-	defaultReceiveBuffer = 8 << 20
+	defaultReceiveBuffer = 4 << 20
 	maxSize              = 1 << 30
 	maxName              = 255
 )
@@ -80,12 +80,12 @@ type GroupConfig struct {
 	Heartbeat time.Duration
 
 	// Window is the most datagrams that this member has in flight, up to 4,096.
-	// The default is 512. Fewer are used if the socket buffer is small.
+	// The default is 256. Fewer are used if the socket buffer is small.
 	Window int
 	// SendBuffer is how many bytes may wait to be sent before Send blocks. The default is 1 MiB.
 	SendBuffer int
 	// ReceiveBuffer is how many bytes may wait to be read before this member
-	// holds back the group's senders. The default is 8 MiB.
+	// holds back the group's senders. The default is 4 MiB.
 	ReceiveBuffer int
 	// MaxReaderStall, if set, makes this member drop out with ErrSlowReader once
 	// its reader has held the group back for so long. By default it never does.

@@ -51,7 +51,7 @@ func (p *Participant) apply(now time.Duration) {
 			}
 			p.multicast(h, effect.Body)
 		case pgmp.Order:
-			p.order(now, effect.Body, 0)
+			p.order(now, effect.Body, 0, 0)
 			e.unfinished = true
 		case pgmp.Freeze:
 			e.frozen = true

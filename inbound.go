@@ -79,7 +79,12 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Message, d transport.Datagram) {
 	e := p.epoch
 	peer := &e.peers[rank]
-	for held := e.rmp.Held()[rank]; peer.passed < held; {
+	// Within a burst, only some messages ask for an answer. One that fills a gap always gets one.
+	held := e.rmp.Held()[rank]
+	if held > peer.passed+1 || held > peer.passed && (msg.Flags&wire.More == 0 || msg.Retransmission) {
+		e.romp.Prompt()
+	}
+	for peer.passed < held {
 		peer.passed++
 		e.romp.Hold(rank, e.rmp.Message(rank, peer.passed).Timestamp)
 	}

@@ -92,6 +92,8 @@ func (n *Node) flush() {
 			n.logger.add(Log{Level: slog.LevelWarn, Message: "cannot send: " + err.Error()})
 		}
 	}
+	// Waking a reader can cost a system call, and other members wait for our datagrams.
+	n.wake()
 	switch {
 	case p.again || deadline <= now:
 		p.again = false
@@ -110,7 +112,6 @@ func (n *Node) step(now time.Duration, out *Output) {
 	for _, log := range out.Logs {
 		n.logger.add(log)
 	}
-	n.wake()
 }
 
 // finish brings the last events to their readers, since run may have stopped
@@ -119,6 +120,7 @@ func (n *Node) finish() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.step(n.now(), &Output{})
+	n.wake()
 }
 
 // wake tells callers that what they wait for has come, and lets go of groups

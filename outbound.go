@@ -8,8 +8,12 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// acksEvery is how often, within a burst, a Regular message repeats the acknowledgments.
-const acksEvery = 16
+// Within a burst, how often a Regular message repeats our acknowledgments, and
+// how often it asks for the others'.
+const (
+	acksEvery   = 16
+	answerEvery = 128
+)
 
 // stamp returns a header for the present view that tells how far we have come.
 func (p *Participant) stamp() wire.Header {
@@ -23,10 +27,10 @@ func (p *Participant) stamp() wire.Header {
 }
 
 // order multicasts a reliable message whose body ends with payload bytes of the application's.
-func (p *Participant) order(now time.Duration, body wire.Body, payload int) {
+func (p *Participant) order(now time.Duration, body wire.Body, payload int, flags wire.Flags) {
 	e, out := p.epoch, &p.processor.out
 	h := p.stamp()
-	h.Sequence++
+	h.Sequence, h.Flags = h.Sequence+1, h.Flags|flags
 	datagram := p.processor.encoder.Append(e.rmp.Buffer(), &h, body)
 	e.rmp.Send(now, rmp.Message{Timestamp: h.Timestamp, Datagram: datagram, Payload: payload})
 	e.romp.Hold(e.self, h.Timestamp)
@@ -64,7 +68,11 @@ func (p *Participant) transmit(now time.Duration) {
 			e.romp.Spoke(now)
 		}
 		e.regular.Payload = p.outbox.slice(p.datagramSize - wire.RegularOverhead(e.regular.Acks))
-		p.order(now, &e.regular, len(e.regular.Payload))
+		var flags wire.Flags
+		if !p.outbox.drained() && e.rmp.Room() > 1 && (n+1)%answerEvery != 0 {
+			flags = wire.More
+		}
+		p.order(now, &e.regular, len(e.regular.Payload), flags)
 	}
 	e.regular.Payload = nil
 	p.outbox.settle(4 * p.cfg.SendBuffer)

@@ -74,7 +74,8 @@ func New(cfg Config) *Machine {
 	return m
 }
 
-// Hold takes the next message of a source, which may be this member.
+// Hold takes the next message of a source, which may be this member. Others
+// then wait for our acknowledgment, and the caller decides when to Prompt it.
 func (m *Machine) Hold(rank int, ts lamport.Timestamp) {
 	s := &m.sources[rank]
 	s.waiting.Push(ts)
@@ -91,9 +92,6 @@ func (m *Machine) Hold(rank int, ts lamport.Timestamp) {
 	m.stability.raise(m.cfg.Self, rank, s.held())
 	// A source holds what it sent, so nobody waits for it to say so.
 	m.stability.raise(rank, rank, s.held())
-	if rank != m.cfg.Self {
-		m.pace.owed = true
-	}
 }
 
 // Reach takes a member's word that it sends nothing after seq with a timestamp

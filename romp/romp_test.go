@@ -132,6 +132,7 @@ func TestHeartbeatsArePromptAndAnIdleMemberIsQuiet(t *testing.T) {
 	check("idle", heartbeat-1, false, false)
 	check("on the timer", heartbeat, true, false)
 	m.Hold(0, 5)
+	m.Prompt()
 	check("after input", heartbeat+1, true, false)
 	check("waiting", heartbeat+2, false, false)
 	check("still waiting", m.Deadline(), true, true)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -45,10 +46,9 @@ type MulticastConfig struct {
 type Multicast struct {
 	cfg     MulticastConfig
 	iface   *net.Interface
-	conn    *net.UDPConn
 	local   netip.AddrPort
 	limits  Limits
-	writer  *writer
+	outlet  *outlet
 	receive func([]Datagram)
 	running sync.WaitGroup
 
@@ -86,15 +86,15 @@ func OpenMulticast(cfg MulticastConfig) (*Multicast, error) {
 		return nil, fmt.Errorf("opening a socket on %s: %w", iface.Name, err)
 	}
 	m := &Multicast{
-		cfg: cfg, iface: iface, conn: conn,
+		cfg: cfg, iface: iface,
 		local:  netip.AddrPortFrom(addr, conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()),
 		groups: map[netip.AddrPort]*net.UDPConn{},
 		probes: map[*net.UDPConn]struct{}{},
 	}
-	if err := m.prepareSending(); err != nil {
+	m.limits = Limits{MaxDatagram: cfg.MTU - udpOverhead, Buffer: sizeBuffers(conn, cfg.SocketBuffer)}
+	if err := m.sendFrom(conn); err != nil {
 		return nil, errors.Join(fmt.Errorf("sending multicast on %s: %w", iface.Name, err), conn.Close())
 	}
-	m.limits = Limits{MaxDatagram: cfg.MTU - udpOverhead, Buffer: sizeBuffers(conn, cfg.SocketBuffer)}
 	if m.limits.Buffer < cfg.SocketBuffer {
 		cfg.Warn(fmt.Sprintf("wanted a socket buffer of %d bytes and was granted %d, so the send window is smaller; %s",
 			cfg.SocketBuffer, m.limits.Buffer, bufferRemedy(cfg.SocketBuffer)))
@@ -102,15 +102,18 @@ func OpenMulticast(cfg MulticastConfig) (*Multicast, error) {
 	return m, nil
 }
 
-func (m *Multicast) prepareSending() (err error) {
+func (m *Multicast) sendFrom(conn *net.UDPConn) (err error) {
 	ttl := m.cfg.TTL
 	if m.Loopback() {
 		ttl = 0
 	}
-	pc := ipv4.NewPacketConn(m.conn)
-	m.writer, err = newWriter(m.conn, m.cfg)
+	pc := ipv4.NewPacketConn(conn)
 	// Other members may be on this host, so our datagrams must loop back to it.
-	return errors.Join(err, pc.SetMulticastInterface(m.iface), pc.SetMulticastTTL(ttl), pc.SetMulticastLoopback(true))
+	if err := errors.Join(pc.SetMulticastInterface(m.iface), pc.SetMulticastTTL(ttl), pc.SetMulticastLoopback(true)); err != nil {
+		return err
+	}
+	m.outlet, err = newOutlet(conn, m.local, m.cfg)
+	return err
 }
 
 // Loopback reports whether the transport is confined to this host.
@@ -122,7 +125,7 @@ func (m *Multicast) Limits() Limits { return m.limits }
 // Start implements Transport.
 func (m *Multicast) Start(receive func([]Datagram)) {
 	m.receive = receive
-	m.running.Go(func() { readPlain(m.conn, receive) })
+	m.running.Go(func() { m.outlet.read(receive) })
 }
 
 // Subscribe implements Transport.
@@ -143,7 +146,7 @@ func (m *Multicast) Subscribe(group netip.AddrPort) error {
 		return fmt.Errorf("listening to %v on %s: %w", group, m.iface.Name, err)
 	}
 	sizeBuffers(conn, m.cfg.SocketBuffer)
-	read, err := newReader(conn, m.local, m.cfg)
+	read, err := newReader(conn, m.outlet, m.cfg)
 	if err != nil {
 		return errors.Join(fmt.Errorf("listening to %v on %s: %w", group, m.iface.Name, err), conn.Close())
 	}
@@ -175,7 +178,7 @@ func (m *Multicast) Send(batch []Datagram) error {
 		if n == 0 {
 			first, n = cmp.Or(first, m.probe(batch[0])), 1
 		} else {
-			first = cmp.Or(first, m.writer.write(batch[:n]))
+			first = cmp.Or(first, m.outlet.write(batch[:n]))
 		}
 		batch = batch[n:]
 	}
@@ -185,9 +188,9 @@ func (m *Multicast) Send(batch []Datagram) error {
 // Close implements Transport.
 func (m *Multicast) Close() error {
 	m.mu.Lock()
-	var conns []*net.UDPConn
+	var conns []io.Closer
 	if !m.closed {
-		conns = append(conns, m.conn)
+		conns = append(conns, m.outlet)
 	}
 	for _, conn := range m.groups {
 		conns = append(conns, conn)
@@ -205,20 +208,4 @@ func (m *Multicast) Close() error {
 	}
 	m.running.Wait()
 	return err
-}
-
-// readPlain receives one datagram at a time until the socket is closed. Other
-// errors concern a single datagram, or one that we sent.
-func readPlain(conn *net.UDPConn, receive func([]Datagram)) {
-	buffer, batch := make([]byte, maxMTU), make([]Datagram, 1)
-	for {
-		n, from, err := conn.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err == nil {
-			batch[0] = Datagram{Data: buffer[:n], Addr: netip.AddrPortFrom(from.Addr().Unmap(), from.Port())}
-			receive(batch)
-		}
-	}
 }

@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
@@ -102,8 +100,8 @@ func TestBatchesKeepTheirBoundariesWithAndWithoutOffload(t *testing.T) {
 				for _, r := range receivers {
 					r.expect(mixed())
 				}
-				if sender.writer.offload == plainSender || len(sender.received) > 0 {
-					t.Errorf("offload is %v, and the sender heard itself %d times", sender.writer.offload, len(sender.received))
+				if sender.outlet.writer.offload == plainSender || len(sender.received) > 0 {
+					t.Errorf("offload is %v, and the sender heard itself %d times", sender.outlet.writer.offload, len(sender.received))
 				}
 			})
 		}
@@ -113,18 +111,18 @@ func TestBatchesKeepTheirBoundariesWithAndWithoutOffload(t *testing.T) {
 func TestFieldOffloadRefused(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		receiver := open(t, MulticastConfig{}, group)
-		for _, errno := range []error{unix.EIO, unix.EMSGSIZE, nil} {
+		for _, errno := range []unix.Errno{unix.EIO, unix.EMSGSIZE, 0} {
 			sender := open(t, MulticastConfig{})
-			if send := sender.writer.send; errno != nil {
-				sender.writer.send = func(messages []ipv4.Message, flags int) (int, error) {
-					if messages[0].OOB != nil {
-						return 0, os.NewSyscallError("sendmmsg", errno)
+			if w, send := sender.outlet.writer, sender.outlet.writer.send; errno != 0 {
+				w.send = func(messages []mmsghdr) (int, unix.Errno) {
+					if messages[0].Controllen > 0 {
+						return 0, errno
 					}
-					return send(messages[:1], flags)
+					return send(messages[:1])
 				}
 			} else {
 				// Without checksums, the kernel itself refuses with EINVAL.
-				sender.must(control(sender.conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }))
+				sender.must(unix.SetsockoptInt(sender.outlet.fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1))
 			}
 			for range 2 {
 				sender.must(sender.Send(mixed()))
@@ -190,7 +188,7 @@ func TestOpeningSaysWhatIsWrong(t *testing.T) {
 				t.Errorf("got %v, want %s", err, want)
 			}
 		}
-		if ttl, err := ipv4.NewPacketConn(open(t, MulticastConfig{TTL: 9}).conn).MulticastTTL(); ttl != 0 || err != nil {
+		if ttl, err := unix.GetsockoptInt(open(t, MulticastConfig{TTL: 9}).outlet.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL); ttl != 0 || err != nil {
 			t.Errorf("the TTL on loopback is %d (%v)", ttl, err)
 		}
 	})
@@ -204,13 +202,12 @@ func TestSendingAndReceivingDoNotAllocate(t *testing.T) {
 		defer func() { sender.must(receiver.Close()) }()
 		receiver.Start(func(batch []Datagram) { arrived <- len(batch) })
 		sender.must(receiver.Subscribe(group))
-		// The race detector makes the pool inside x/net drop a share of its memory.
 		if n := testing.AllocsPerRun(100, func() {
 			sender.must(sender.Send(batch))
 			for missing := len(batch); missing > 0; {
 				missing -= <-arrived
 			}
-		}); n > 0 && !raceEnabled {
+		}); n > 0 {
 			t.Errorf("%v allocations for a batch", n)
 		}
 	})

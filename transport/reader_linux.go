@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
@@ -28,53 +27,32 @@ func shareAddress(fd int) error {
 	)
 }
 
-// reader receives batches with recvmmsg. It makes the call itself, because
-// ipv4's ReadBatch allocates twice for each datagram.
+// reader receives batches with recvmmsg.
 type reader struct {
-	raw     syscall.RawConn
-	headers [readBatch]mmsghdr
-	slots   [readBatch]readSlot
-	count   int
-	batch   []Datagram
+	outlet   *outlet
+	messages [readBatch]mmsghdr
+	slots    [readBatch]slot
+	buffers  [readBatch][]byte
+	batch    []Datagram
 }
 
-type mmsghdr struct {
-	unix.Msghdr
-	length uint32
-}
-
-// readSlot is the memory behind one message.
-type readSlot struct {
-	buffer  []byte
-	iovec   unix.Iovec
-	from    unix.RawSockaddrInet4
-	control struct {
-		unix.Cmsghdr
-		size [8]byte
-	}
-}
-
-func newReader(conn *net.UDPConn, own netip.AddrPort, cfg MulticastConfig) (func(receive func([]Datagram)), error) {
+func newReader(conn *net.UDPConn, own *outlet, cfg MulticastConfig) (func(receive func([]Datagram)), error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	ignore(conn, own)
+	ignore(conn, own.local)
 	size := maxMTU
 	if !cfg.NoOffload && control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }) == nil {
 		size = coalescedSize
 	}
-	r := &reader{raw: raw}
+	r := &reader{outlet: own}
 	for i := range r.slots {
-		s, h := &r.slots[i], &r.headers[i]
-		s.buffer = make([]byte, size)
-		s.iovec.Base = &s.buffer[0]
-		s.iovec.SetLen(size)
-		h.Name, h.Iov, h.Control = (*byte)(unsafe.Pointer(&s.from)), &s.iovec, (*byte)(unsafe.Pointer(&s.control))
-		h.SetIovlen(1)
-		r.rearm(i)
+		r.buffers[i] = make([]byte, size)
+		r.slots[i].point(r.buffers[i])
+		r.slots[i].attach(&r.messages[i])
 	}
-	return r.run, nil
+	return func(receive func([]Datagram)) { r.run(raw, receive) }, nil
 }
 
 // ignore has the kernel drop our own datagrams before they cost a wake-up and a
@@ -95,18 +73,17 @@ func ignore(conn *net.UDPConn, own netip.AddrPort) {
 	}
 }
 
-// rearm restores what the kernel overwrote in a message's header.
-func (r *reader) rearm(i int) {
-	r.headers[i].Namelen = unix.SizeofSockaddrInet4
-	r.headers[i].SetControllen(int(unsafe.Sizeof(r.slots[i].control)))
-}
-
-func (r *reader) run(receive func([]Datagram)) {
-	for read := r.read; r.raw.Read(read) == nil; {
+func (r *reader) run(raw syscall.RawConn, receive func([]Datagram)) {
+	count := 0
+	read := func(fd uintptr) (done bool) {
+		var errno unix.Errno
+		count, errno = batchNow(unix.SYS_RECVMMSG, fd, r.messages[:])
+		return errno != unix.EAGAIN
+	}
+	for raw.Read(read) == nil {
 		r.batch = r.batch[:0]
-		for i := range r.count {
+		for i := range count {
 			r.split(i)
-			r.rearm(i)
 		}
 		if len(r.batch) > 0 {
 			receive(r.batch)
@@ -114,24 +91,15 @@ func (r *reader) run(receive func([]Datagram)) {
 	}
 }
 
-// read reports false if the socket is empty, and must be waited for.
-func (r *reader) read(fd uintptr) bool {
-	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.headers)), readBatch, 0, 0, 0)
-	if r.count = int(n); errno != 0 {
-		r.count = 0
-	}
-	return errno != unix.EAGAIN
-}
-
-// split adds the datagrams of one message to the batch.
+// split adds the datagrams of one message to the batch, and readies it for another.
 func (r *reader) split(i int) {
-	s, h := &r.slots[i], &r.headers[i]
-	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&s.from.Port))[:])
-	from := netip.AddrPortFrom(netip.AddrFrom4(s.from.Addr), port)
-	data, size := s.buffer[:h.length], int(h.length)
-	if c := &s.control; h.Controllen > 0 && c.Level == unix.SOL_UDP && c.Type == unix.UDP_GRO {
+	s, m := &r.slots[i], &r.messages[i]
+	data, size, from := r.buffers[i][:m.length], int(m.length), s.address()
+	if c := &s.control; m.Controllen > 0 && c.Level == unix.SOL_UDP && c.Type == unix.UDP_GRO {
 		size = max(1, int(binary.NativeEndian.Uint32(c.size[:])))
 	}
+	s.attach(m)
+	r.outlet.heard(from)
 	for {
 		n := min(size, len(data))
 		r.batch = append(r.batch, Datagram{Data: data[:n:n], Addr: from})

@@ -81,6 +81,9 @@ const (
 	Probe
 	// Echo marks the answer to a Probe.
 	Echo
+	// More says that another Regular message follows at once, so this one need
+	// not be acknowledged by itself.
+	More
 )
 
 // Header starts every message. The type is that of the Body beside it.

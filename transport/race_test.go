@@ -1,5 +1,0 @@
-//go:build race && linux
-
-package transport
-
-const raceEnabled = true

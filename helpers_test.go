@@ -117,7 +117,8 @@ func (m *member) next(kind ftmp.EventKind) ftmp.Event {
 // drain reads and drops events until the node is closed.
 func (m *member) drain() {
 	go func() {
-		for range m.Events(context.Background()) { //nolint:revive // reading is the point
+		for events, err := make([]ftmp.Event, 64), error(nil); err == nil; {
+			_, err = m.ReadBatch(context.Background(), events)
 		}
 	}()
 }

@@ -82,6 +82,12 @@ func (g *generator) one() ids {
 // some picks any set of processors, which may be empty.
 func (g *generator) some() ids { return ids(g.rand.Uint64()) & g.everyone() }
 
+// few is some, with each processor in one time out of four.
+func (g *generator) few() ids {
+	half := g.some()
+	return half & g.some()
+}
+
 func (g *generator) add(s step) { g.steps = append(g.steps, s) }
 
 func (g *generator) configure() {
@@ -98,7 +104,7 @@ func (g *generator) configure() {
 	g.receiveBuffer = pick(g, 0, 0, 2000, 50_000)
 	g.socketBuffer = pick(g, g.socketBuffer, g.socketBuffer, 20_000)
 	if g.oneIn(3) {
-		g.nonVoters = g.some() & g.some() &^ g.one()
+		g.nonVoters = g.few() &^ g.one()
 	}
 	groups := 1
 	if g.members <= 6 && g.oneIn(4) {
@@ -108,7 +114,7 @@ func (g *generator) configure() {
 	for _, name := range []string{"a", "b", "c"}[:groups] {
 		in := g.everyone()
 		if groups > 1 {
-			in &^= g.some() & g.some()
+			in &^= g.few()
 		}
 		founders := cmp.Or(in&voters&pick(g, in, in, g.some()), wire.Only(voters.Senior()))
 		g.groups = append(g.groups, groupPlan{name: name, founders: founders, joiners: in &^ founders})

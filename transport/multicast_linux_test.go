@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
@@ -104,6 +105,32 @@ func TestBatchesKeepTheirBoundariesWithAndWithoutOffload(t *testing.T) {
 					t.Errorf("offload is %v, and the sender heard itself %d times", sender.outlet.writer.offload, len(sender.received))
 				}
 			})
+		}
+	})
+}
+
+func TestAProcessThatStartsBesideABusyOneHearsItAndIsHeard(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		// Unlike loopback, this interface gives a datagram back only by looping it.
+		if output, err := exec.Command("sh", "-ec", `ip link add near type veth peer name far
+			ip addr add 10.77.0.1/24 dev near
+			ip link set near up
+			ip link set far up`).CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, output)
+		}
+		cfg, hello := MulticastConfig{Interface: "near"}, []Datagram{{Data: []byte("hello"), Addr: group}}
+		busy := open(t, cfg, group)
+		for tries := 0; busy.outlet.looping; tries++ {
+			if busy.must(busy.Send(hello)); tries == 1000 {
+				t.Fatal("a process alone on its host keeps looping datagrams back")
+			}
+		}
+		late := open(t, cfg, group)
+		late.must(late.Send(hello))
+		busy.expect(hello)
+		for range 3 {
+			busy.must(busy.Send(mixed()))
+			late.expect(mixed())
 		}
 	})
 }

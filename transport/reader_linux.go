@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	readBatch = 32
+	readBatch = 128
 	// coalescedSize holds all that receive offload joins into one message.
 	coalescedSize = 64 << 10
 )

@@ -36,7 +36,8 @@ type Config struct {
 	Duration         time.Duration
 	// Latency has the first sender alone send, one message at a time.
 	Latency bool
-	// Rate, if not zero, is the messages a second from each sender.
+	// Rate, if not zero, is the messages a second from each sender, which
+	// sends what is due once a millisecond.
 	Rate   int
 	Logger *slog.Logger
 }
@@ -147,7 +148,7 @@ func (r *run) flood(ctx context.Context) error {
 		n := len(batch)
 		if r.Rate > 0 {
 			if n = min(n, int(now.Seconds()*float64(r.Rate))-sent); n <= 0 {
-				time.Sleep(time.Second / time.Duration(r.Rate))
+				time.Sleep(time.Millisecond) // shorter sleeps cost more than the sending
 				continue
 			}
 		}

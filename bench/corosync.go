@@ -8,8 +8,9 @@ import (
 	"github.com/goftmp/go-ftmp/internal/netns"
 )
 
-// The window and message counts are the largest that corosync.conf(5) allows
-// for this MTU. Real-time priority is off, since it starves the clients here.
+// The window and message counts are the largest that corosync.conf(5) advises
+// for this MTU; 50 and 17, 300 and 25, and 300 and 100 were no faster. Real-time
+// priority is off, since on two cores it starves the clients and halves the rate.
 const corosyncConfig = `totem {
 	version: 2
 	cluster_name: bench

@@ -100,10 +100,12 @@ func plan(duration time.Duration) (trials []*trial) {
 }
 
 // settingsFor returns what to try for a peer: how many messages to keep in
-// flight and, for Corosync, its transport. Wider searches found nothing better.
+// flight and, for Corosync, its transport.
 func settingsFor(t *trial) []string {
 	few, many := min(256, 4<<20/max(t.size, 1)/4), min(4096, 16<<20/max(t.size, 1))
 	switch {
+	case t.system == bare && t.purpose == throughput:
+		return []string{"64", "256"}
 	case t.system == hashiRaft && t.purpose == throughput:
 		return []string{fmt.Sprint(few), fmt.Sprint(many)}
 	case t.system == corosync && t.purpose == throughput:

@@ -10,12 +10,7 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
-const (
-	udpBatch = 64
-	// udpAhead is how far a member may send ahead of the slowest other one. It
-	// keeps the receivers from dropping, so that what counts as sent is heard.
-	udpAhead = 512
-)
+const udpBatch = 64
 
 var udpGroup = &net.UDPAddr{IP: net.IPv4(239, 255, 70, 87), Port: 7087}
 
@@ -51,7 +46,8 @@ func playUDP(r *role) error {
 	return err
 }
 
-// flood counts the datagrams sent and heard, with sendmmsg and recvmmsg.
+// flood counts the datagrams sent and heard, with sendmmsg and recvmmsg. A member
+// stays only so far ahead of the slowest, so that what counts as sent is heard.
 func flood(r *role, conn *ipv4.PacketConn, message []byte) error {
 	out, in := make([]ipv4.Message, udpBatch), make([]ipv4.Message, udpBatch)
 	for i := range udpBatch {
@@ -61,7 +57,7 @@ func flood(r *role, conn *ipv4.PacketConn, message []byte) error {
 	for sent := make([]int, r.members); ; {
 		var n int
 		var err error
-		if sent[r.id-1]-slices.Min(sent) < udpAhead {
+		if sent[r.id-1]-slices.Min(sent) < r.inFlight {
 			n, err = conn.WriteBatch(out, 0)
 			sent[r.id-1] += n
 		} else if n, err = conn.ReadBatch(in, 0); err == nil {

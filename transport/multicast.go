@@ -53,7 +53,7 @@ type Multicast struct {
 	running sync.WaitGroup
 
 	mu     sync.Mutex
-	groups map[netip.AddrPort]*net.UDPConn
+	groups map[netip.AddrPort]*reader
 	probes map[*net.UDPConn]struct{}
 	closed bool
 }
@@ -88,12 +88,12 @@ func OpenMulticast(cfg MulticastConfig) (*Multicast, error) {
 	m := &Multicast{
 		cfg: cfg, iface: iface,
 		local:  netip.AddrPortFrom(addr, conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()),
-		groups: map[netip.AddrPort]*net.UDPConn{},
+		groups: map[netip.AddrPort]*reader{},
 		probes: map[*net.UDPConn]struct{}{},
 	}
 	m.limits = Limits{MaxDatagram: cfg.MTU - udpOverhead, Buffer: sizeBuffers(conn, cfg.SocketBuffer)}
 	if err := m.sendFrom(conn); err != nil {
-		return nil, errors.Join(fmt.Errorf("sending multicast on %s: %w", iface.Name, err), conn.Close())
+		return nil, fmt.Errorf("sending multicast on %s: %w", iface.Name, err)
 	}
 	if m.limits.Buffer < cfg.SocketBuffer {
 		cfg.Warn(fmt.Sprintf("wanted a socket buffer of %d bytes and was granted %d, so the send window is smaller; %s",
@@ -110,7 +110,7 @@ func (m *Multicast) sendFrom(conn *net.UDPConn) (err error) {
 	pc := ipv4.NewPacketConn(conn)
 	// Other members may be on this host, so our datagrams must loop back to it.
 	if err := errors.Join(pc.SetMulticastInterface(m.iface), pc.SetMulticastTTL(ttl), pc.SetMulticastLoopback(true)); err != nil {
-		return err
+		return errors.Join(err, conn.Close())
 	}
 	m.outlet, err = newOutlet(conn, m.local, m.cfg)
 	return err
@@ -146,25 +146,25 @@ func (m *Multicast) Subscribe(group netip.AddrPort) error {
 		return fmt.Errorf("listening to %v on %s: %w", group, m.iface.Name, err)
 	}
 	sizeBuffers(conn, m.cfg.SocketBuffer)
-	read, err := newReader(conn, m.outlet, m.cfg)
+	r, err := newReader(conn, m.outlet, m.cfg)
 	if err != nil {
-		return errors.Join(fmt.Errorf("listening to %v on %s: %w", group, m.iface.Name, err), conn.Close())
+		return fmt.Errorf("listening to %v on %s: %w", group, m.iface.Name, err)
 	}
-	m.groups[group] = conn
-	m.running.Go(func() { read(m.receive) })
+	m.groups[group] = r
+	m.running.Go(func() { r.run(m.receive) })
 	return nil
 }
 
 // Unsubscribe implements Transport.
 func (m *Multicast) Unsubscribe(group netip.AddrPort) error {
 	m.mu.Lock()
-	conn := m.groups[group]
+	r := m.groups[group]
 	delete(m.groups, group)
 	m.mu.Unlock()
-	if conn == nil {
+	if r == nil {
 		return nil
 	}
-	return conn.Close()
+	return r.Close()
 }
 
 // Send implements Transport.

@@ -38,19 +38,14 @@ type outlet struct {
 
 // newOutlet takes over a socket that is set up for multicast with loopback on.
 func newOutlet(conn *net.UDPConn, local netip.AddrPort, cfg MulticastConfig) (*outlet, error) {
-	o := &outlet{local: local, looping: true, beacons: map[netip.AddrPort]time.Time{}}
-	err := control(conn, func(fd int) (err error) {
-		if err := errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err != nil {
-			return err
-		}
-		o.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-		return err
-	})
+	fd, err := detach(conn)
 	if err != nil {
 		return nil, err
 	}
-	o.writer = newWriter(o.fd, cfg)
-	return o, conn.Close()
+	if err := errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	return &outlet{fd: fd, local: local, writer: newWriter(fd, cfg), looping: true, beacons: map[netip.AddrPort]time.Time{}}, nil
 }
 
 func (o *outlet) write(batch []Datagram) error {

@@ -29,9 +29,16 @@ func (o *outlet) write(batch []Datagram) (first error) {
 
 func (o *outlet) read(receive func([]Datagram)) { readPlain(o.UDPConn, receive) }
 
-func newReader(conn *net.UDPConn, _ *outlet, _ MulticastConfig) (func(receive func([]Datagram)), error) {
-	return func(receive func([]Datagram)) { readPlain(conn, receive) }, nil
+// reader receives a group's datagrams.
+type reader struct {
+	*net.UDPConn
 }
+
+func newReader(conn *net.UDPConn, _ *outlet, _ MulticastConfig) (*reader, error) {
+	return &reader{conn}, nil
+}
+
+func (r *reader) run(receive func([]Datagram)) { readPlain(r.UDPConn, receive) }
 
 // readPlain receives one datagram at a time until the socket is closed. Other
 // errors concern a single datagram, or one that we sent.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"syscall"
+	"sync/atomic"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
@@ -27,8 +27,11 @@ func shareAddress(fd int) error {
 	)
 }
 
-// reader receives batches with recvmmsg.
+// reader receives a group's datagrams in batches, with recvmmsg.
 type reader struct {
+	fd       int
+	bell     *doorbell
+	closed   atomic.Bool
 	outlet   *outlet
 	messages [readBatch]mmsghdr
 	slots    [readBatch]slot
@@ -36,23 +39,36 @@ type reader struct {
 	batch    []Datagram
 }
 
-func newReader(conn *net.UDPConn, own *outlet, cfg MulticastConfig) (func(receive func([]Datagram)), error) {
-	raw, err := conn.SyscallConn()
+// newReader takes over a socket. run must then be called, which closes it in the end.
+func newReader(conn *net.UDPConn, own *outlet, cfg MulticastConfig) (*reader, error) {
+	ignore(conn, own.local)
+	fd, err := detach(conn)
 	if err != nil {
 		return nil, err
 	}
-	ignore(conn, own.local)
+	r := &reader{fd: fd, outlet: own}
+	if r.bell, err = newDoorbell(fd); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
 	size := maxMTU
-	if !cfg.NoOffload && control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }) == nil {
+	if !cfg.NoOffload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil {
 		size = coalescedSize
 	}
-	r := &reader{outlet: own}
 	for i := range r.slots {
 		r.buffers[i] = make([]byte, size)
 		r.slots[i].point(r.buffers[i])
 		r.slots[i].attach(&r.messages[i])
 	}
-	return func(receive func([]Datagram)) { r.run(raw, receive) }, nil
+	return r, nil
+}
+
+// detach closes a connection, and returns its socket as a descriptor that Go's poller does not watch.
+func detach(conn *net.UDPConn) (fd int, err error) {
+	err = control(conn, func(original int) (err error) {
+		fd, err = unix.FcntlInt(uintptr(original), unix.F_DUPFD_CLOEXEC, 0)
+		return err
+	})
+	return fd, errors.Join(err, conn.Close())
 }
 
 // ignore has the kernel drop our own datagrams before they cost a wake-up and a
@@ -73,22 +89,28 @@ func ignore(conn *net.UDPConn, own netip.AddrPort) {
 	}
 }
 
-func (r *reader) run(raw syscall.RawConn, receive func([]Datagram)) {
-	count := 0
-	read := func(fd uintptr) (done bool) {
-		var errno unix.Errno
-		count, errno = batchNow(unix.SYS_RECVMMSG, fd, r.messages[:])
-		return errno != unix.EAGAIN
-	}
-	for raw.Read(read) == nil {
+func (r *reader) run(receive func([]Datagram)) {
+	defer func() { _ = unix.Close(r.fd) }() // it was only read
+	for !r.closed.Load() {
+		count, _ := batchNow(unix.SYS_RECVMMSG, uintptr(r.fd), r.messages[:]) // an error concerns one datagram
+		if count == 0 {
+			if r.bell.wait() != nil {
+				return
+			}
+			continue
+		}
 		r.batch = r.batch[:0]
 		for i := range count {
 			r.split(i)
 		}
-		if len(r.batch) > 0 {
-			receive(r.batch)
-		}
+		receive(r.batch)
 	}
+}
+
+// Close makes run return.
+func (r *reader) Close() error {
+	r.closed.Store(true)
+	return r.bell.Close()
 }
 
 // split adds the datagrams of one message to the batch, and readies it for another.

@@ -53,7 +53,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"pgmp":        layer,
 		"transport":   {"/wire", "/internal/textfile"},
 		"conformance": {"/internal/textfile"},
-		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport"},
+		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring"},
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {

@@ -27,16 +27,16 @@ type epoch struct {
 	// unfinished says that the last Flush left work that needs no input.
 	unfinished bool
 
+	message   rmp.Message
 	regular   wire.Regular
 	heartbeat wire.Heartbeat
 }
 
 // peer is what an epoch knows of one member.
 type peer struct {
-	latest    lamport.Timestamp // of its newest message
-	passed    uint64            // messages handed from RMP to ROMP
-	assembler assembler
-	contact   contact
+	latest  lamport.Timestamp // of its newest message
+	spool   spool
+	contact contact
 }
 
 // apply carries out what PGMP asks for.
@@ -51,7 +51,7 @@ func (p *Participant) apply(now time.Duration) {
 			}
 			p.multicast(h, effect.Body)
 		case pgmp.Order:
-			p.order(now, effect.Body, 0, 0)
+			p.order(now, effect.Body, 0)
 			e.unfinished = true
 		case pgmp.Freeze:
 			e.frozen = true
@@ -98,6 +98,7 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 			MaxDelay: p.cfg.Heartbeat,
 			Rand:     processor.cfg.Rand,
 			Shared:   &p.shared,
+			Up:       p.hold,
 		}),
 		romp: romp.New(romp.Config{
 			Self:      install.Self,
@@ -129,7 +130,8 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 func (p *Participant) retire() {
 	p.release()
 	p.epoch.rmp.Retire()
-	clear(p.epoch.peers)
+	// The spools release nothing more, so RMP's repairs stay valid.
+	p.epoch.peers = nil
 	p.previous, p.epoch = p.epoch, nil
 }
 

@@ -30,7 +30,7 @@ func (p *Participant) hasRoom() bool {
 
 // readerBehind reports whether unread events are what holds the group back.
 func (p *Participant) readerBehind() bool {
-	return p.flow.flags&wire.Busy != 0 && p.stream.inbox.bytes() > p.cfg.ReceiveBuffer/2
+	return p.flow.flags&wire.Busy != 0 && p.stream.inbox.size > p.cfg.ReceiveBuffer/2
 }
 
 // regulate sets the flags by how full our buffers are. Each is cleared at half
@@ -45,7 +45,7 @@ func (p *Participant) regulate(now time.Duration) {
 		limit /= 2
 	}
 	var flags wire.Flags
-	if e.rmp.Retained()+p.staged.bytes()+p.stream.inbox.bytes() > limit {
+	if e.rmp.Retained()+p.staged.size+p.stream.inbox.size > limit {
 		flags |= wire.Busy
 	}
 	if limit = p.cfg.SendBuffer; f.flags&wire.Backlogged != 0 {

@@ -3,6 +3,7 @@ package ftmp
 import (
 	"time"
 
+	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
@@ -48,7 +49,7 @@ func (p *Participant) receive(now time.Duration, msg *wire.Message, d transport.
 // receiveReliable gives RMP its part of a member's message, and reports
 // whether the message makes sense in the view.
 func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, datagram []byte) bool {
-	members, payload := len(e.view.Members), 0
+	members := len(e.view.Members)
 	switch body := msg.Body.(type) {
 	case *wire.RetransmitRequest:
 		if int(body.Rank) >= members {
@@ -61,17 +62,44 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 	case *wire.Heartbeat:
 		return len(body.Acks) == members
 	case *wire.Regular:
-		if payload = len(body.Payload); len(body.Acks) != members && len(body.Acks) != 0 {
+		if len(body.Acks) != members && len(body.Acks) != 0 {
 			return false
 		}
 	case *wire.AddProcessor, *wire.RemoveProcessor, *wire.Connect:
 	default:
 		return true
 	}
-	if rank != e.self {
-		e.rmp.Receive(now, rank, msg.Sequence, rmp.Message{Timestamp: msg.Timestamp, Datagram: datagram, Payload: payload})
+	if held := e.rmp.Held(); rank != e.self {
+		before := held[rank]
+		e.rmp.Receive(now, rank, msg.Sequence, e.reliable(msg.Timestamp, msg.Body, datagram))
+		// Within a burst, only some messages ask for an answer. One that fills a gap always gets one.
+		if held[rank] > before+1 || held[rank] > before && (msg.Flags&wire.More == 0 || msg.Retransmission) {
+			e.romp.Prompt()
+		}
 	}
 	return true
+}
+
+// reliable returns a datagram as RMP takes it. The result is good until the next call.
+func (e *epoch) reliable(ts lamport.Timestamp, body wire.Body, datagram []byte) *rmp.Message {
+	m, end := &e.message, len(datagram)-wire.ChecksumSize
+	m.Timestamp, m.Head, m.Payload, m.Body = ts, datagram[:end], nil, body
+	if regular, ok := body.(*wire.Regular); ok {
+		start := end - len(regular.Payload)
+		m.Head, m.Payload, m.Body = datagram[:start], datagram[start:end], nil
+	}
+	return m
+}
+
+// hold takes a source's next message up from RMP to ROMP.
+func (p *Participant) hold(rank int, msg *rmp.Message) []byte {
+	p.epoch.romp.Hold(rank, msg.Timestamp)
+	s := &p.epoch.peers[rank].spool
+	kept := s.add(&p.processor.chunks, msg.Payload, p.cfg.MaxMessage)
+	if s.broken {
+		p.processor.traffic.Dropped.Malformed++
+	}
+	return kept
 }
 
 // receiveProgress gives ROMP and PGMP what any message of another member tells
@@ -79,15 +107,6 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Message, d transport.Datagram) {
 	e := p.epoch
 	peer := &e.peers[rank]
-	// Within a burst, only some messages ask for an answer. One that fills a gap always gets one.
-	held := e.rmp.Held()[rank]
-	if held > peer.passed+1 || held > peer.passed && (msg.Flags&wire.More == 0 || msg.Retransmission) {
-		e.romp.Prompt()
-	}
-	for peer.passed < held {
-		peer.passed++
-		e.romp.Hold(rank, e.rmp.Message(rank, peer.passed).Timestamp)
-	}
 	// Only the newest message speaks for its source's present state. A repair
 	// may be anyone's, a duplicate may be old, and a source that is out of the
 	// view by now has no progress in it to tell of.
@@ -119,19 +138,16 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 func (p *Participant) deliver(now time.Duration) {
 	e := p.epoch
 	e.unfinished = false
-	for {
-		rank, seq, ok := e.romp.Next()
-		if !ok {
-			break
+	for rank, seq, ok := e.romp.Next(); ok; rank, seq, ok = e.romp.Next() {
+		if body := e.rmp.Message(rank, seq).Body; body != nil {
+			p.pgmp.Ordered(now, body)
 		}
-		if msg := e.rmp.Message(rank, seq); msg.Payload > 0 {
-			p.deliverSlice(rank, msg)
-		} else if decoded, err := p.processor.decoder.Decode(msg.Datagram); err == nil {
-			p.pgmp.Ordered(now, decoded.Body)
-		}
+		p.deliverSlice(rank, seq)
 	}
 	for rank := range e.peers {
-		e.rmp.Release(rank, e.romp.Settled(rank))
+		settled := e.romp.Settled(rank)
+		e.rmp.Release(rank, settled)
+		e.peers[rank].spool.release(&p.processor.chunks, settled)
 	}
 	e.rmp.Acknowledged(now, min(e.romp.Stable(e.self), e.rmp.Held()[e.self]))
 }
@@ -141,23 +157,22 @@ func (p *Participant) deliver(now time.Duration) {
 func (p *Participant) drain() {
 	e := p.epoch
 	for rank, seq, ok := e.romp.Next(); ok; rank, seq, ok = e.romp.Next() {
-		p.deliverSlice(rank, e.rmp.Message(rank, seq))
+		p.deliverSlice(rank, seq)
 	}
 }
 
-// deliverSlice delivers the application messages whose last byte is in msg.
-func (p *Participant) deliverSlice(rank int, msg *rmp.Message) {
-	e, to := p.epoch, p.destination()
-	end := len(msg.Datagram) - wire.ChecksumSize
-	a := &e.peers[rank].assembler
-	var count int
-	if to.data, count = a.feed(to.data, msg.Datagram[end-msg.Payload:end], p.cfg.MaxMessage); count > 0 {
-		to.push(run{view: p.view, from: e.view.Members[rank].ID, at: msg.Timestamp})
+// deliverSlice delivers the application messages whose last byte is in a reliable one.
+func (p *Participant) deliverSlice(rank int, seq uint64) {
+	e := p.epoch
+	entry := e.peers[rank].spool.entry(seq)
+	if entry.count == 0 {
+		return
 	}
-	if a.broken {
-		p.processor.traffic.Dropped.Malformed++
-	}
+	p.destination().push(run{
+		frames: entry.whole, chunk: entry.chunk.use(), view: p.view,
+		from: e.view.Members[rank].ID, at: e.rmp.Message(rank, seq).Timestamp,
+	})
 	if rank == e.self {
-		p.settled += uint64(count)
+		p.settled += uint64(entry.count)
 	}
 }

@@ -55,8 +55,8 @@ func (g *Group) Events(ctx context.Context) iter.Seq2[Event, error] {
 }
 
 // ReadBatch is the fast way to read events: it neither copies nor allocates. It
-// waits for at least one, and returns how many it put in events. Their Data is
-// good only until the stream is next read, so use it from one goroutine. Where
+// waits for at least one, and returns how many it put in events. Their Data must
+// not be changed, and is good only until the stream is next read, so use it from one goroutine. Where
 // Events would end without an error, it returns [io.EOF].
 func (g *Group) ReadBatch(ctx context.Context, events []Event) (int, error) {
 	if len(events) == 0 {

@@ -57,6 +57,20 @@ func TestSendCopiesAndEventsHandsOverItsData(t *testing.T) {
 	})
 }
 
+func TestSendAndReadBatchDoNotAllocate(t *testing.T) {
+	m := (&network{t: t}).found(1, ftmp.GroupConfig{Timeout: 100 * time.Millisecond}, transport.GenerateKey())[0]
+	ctx, message, events := patient(t), make([]byte, 1000), make([]ftmp.Event, 8)
+	round := func() {
+		must(t, m.Send(ctx, message))
+		if n, err := m.ReadBatch(ctx, events); n != 1 || err != nil {
+			t.Fatalf("read %d events, with error %v", n, err)
+		}
+	}
+	if n := testing.AllocsPerRun(5000, round); n > 0 {
+		t.Errorf("%v allocations for each message", n)
+	}
+}
+
 func TestLosingTheQuorumExclusionAndRejoining(t *testing.T) {
 	inBubble(t, func(t *testing.T, n *network) {
 		m := n.found(3, ftmp.GroupConfig{})

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -26,16 +25,14 @@ func (p *Participant) stamp() wire.Header {
 	return h
 }
 
-// order multicasts a reliable message whose body ends with payload bytes of the application's.
-func (p *Participant) order(now time.Duration, body wire.Body, payload int, flags wire.Flags) {
+// order multicasts a reliable message.
+func (p *Participant) order(now time.Duration, body wire.Body, flags wire.Flags) {
 	e, out := p.epoch, &p.processor.out
 	h := p.stamp()
 	h.Sequence, h.Flags = h.Sequence+1, h.Flags|flags
-	datagram := p.processor.encoder.Append(e.rmp.Buffer(), &h, body)
-	e.rmp.Send(now, rmp.Message{Timestamp: h.Timestamp, Datagram: datagram, Payload: payload})
-	e.romp.Hold(e.self, h.Timestamp)
 	start := len(out.arena)
-	out.arena = append(out.arena, datagram...)
+	out.arena = p.processor.encoder.Append(out.arena, &h, body)
+	e.rmp.Send(now, e.reliable(h.Timestamp, body, out.arena[start:]))
 	p.post(start)
 }
 
@@ -72,7 +69,7 @@ func (p *Participant) transmit(now time.Duration) {
 		if !p.outbox.drained() && e.rmp.Room() > 1 && (n+1)%answerEvery != 0 {
 			flags = wire.More
 		}
-		p.order(now, &e.regular, len(e.regular.Payload), flags)
+		p.order(now, &e.regular, flags)
 	}
 	e.regular.Payload = nil
 	p.outbox.settle(4 * p.cfg.SendBuffer)

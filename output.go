@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -63,10 +64,10 @@ func (p *Participant) multicast(h wire.Header, body wire.Body) {
 }
 
 // retransmit sends a reliable message, ours or another member's, again.
-func (p *Participant) retransmit(datagram []byte) {
+func (p *Participant) retransmit(msg *rmp.Message) {
 	out := &p.processor.out
 	start := len(out.arena)
-	out.arena = wire.AppendRetransmission(out.arena, datagram)
+	out.arena = wire.AppendRetransmission(out.arena, msg.Head, msg.Payload)
 	p.post(start)
 }
 

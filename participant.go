@@ -131,7 +131,7 @@ func (p *Participant) available() error {
 // taken, they count against ReceiveBuffer. It reports whether there were any.
 func (p *Participant) Take(b *Batch) bool {
 	inbox := &p.stream.inbox
-	b.reset(2 * p.cfg.ReceiveBuffer)
+	b.reset(&p.processor.chunks)
 	if inbox.empty() {
 		return false
 	}

@@ -40,6 +40,7 @@ type Processor struct {
 	merged  []*stream
 	decoder wire.Decoder
 	encoder wire.Encoder
+	chunks  chunkPool
 	out     Output
 	traffic Traffic
 }
@@ -112,7 +113,7 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		}
 		return
 	}
-	msg, g := p.decode(now, d.Data)
+	msg, g := p.decode(now, d.Data, d.Authentic)
 	if msg == nil {
 		return
 	}
@@ -120,15 +121,19 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		if d.Data = g.pieces.add(piece); d.Data == nil {
 			return
 		}
-		if msg, g = p.decode(now, d.Data); msg == nil {
+		if msg, g = p.decode(now, d.Data, false); msg == nil {
 			return
 		}
 	}
 	g.receive(now, msg, d)
 }
 
-func (p *Processor) decode(now time.Duration, datagram []byte) (*wire.Message, *Participant) {
-	msg, err := p.decoder.Decode(datagram)
+func (p *Processor) decode(now time.Duration, datagram []byte, authentic bool) (*wire.Message, *Participant) {
+	decode := (*wire.Decoder).Decode
+	if authentic {
+		decode = (*wire.Decoder).DecodeAuthentic
+	}
+	msg, err := decode(&p.decoder, datagram)
 	if err != nil {
 		p.traffic.Dropped.count(err)
 		if errors.Is(err, wire.ErrVersion) || errors.Is(err, wire.ErrSealed) {

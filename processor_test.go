@@ -92,7 +92,7 @@ func TestSteadyTrafficDoesNotAllocate(t *testing.T) {
 		l, message := newLockstep(t, 3, nil), make([]byte, size)
 		for _, count := range []int{500_000 / (size + 100), 1} {
 			round := func() { l.load(t, count, message) }
-			for range 20 {
+			for range 200 { // until every buffer has grown to its full size
 				round()
 			}
 			if n := testing.AllocsPerRun(20, round); n > 0 {
@@ -135,6 +135,27 @@ func TestBadDatagramsAreCountedAndDropped(t *testing.T) {
 		t.Error(diff)
 	}
 	l.load(t, 1, nil)
+}
+
+func TestASenderWithoutTheKeyCostsNoMemoryAndGetsNoAnswer(t *testing.T) {
+	l := newLockstep(t, 2, nil)
+	view := l.parts[0].Status().View
+	probe := wire.Header{Source: 2, Group: wire.GroupNamed("g"), Identity: view.Identity, View: view.Number, Flags: wire.Probe}
+	d := transport.Datagram{Data: new(wire.Encoder).Append(nil, &probe, &wire.Heartbeat{})}
+	answers := func() int {
+		l.processors[0].Receive(l.now, d)
+		l.processors[0].Flush(l.now, &l.out)
+		return len(l.out.Datagrams)
+	}
+	if answers(); answers() != 1 {
+		t.Fatal("the probe is not one that a member would answer")
+	}
+	for _, d.Err = range []error{transport.ErrUnsealed, transport.ErrWrongKey, transport.ErrForged, transport.ErrReplayed} {
+		sent := 0
+		if n := testing.AllocsPerRun(100, func() { sent += answers() }); n > 0 || sent > 0 {
+			t.Errorf("%v: %v allocations and %d answers", d.Err, n, sent)
+		}
+	}
 }
 
 func TestAJoinerCannotRunTheGroupsClockOut(t *testing.T) {

@@ -72,7 +72,7 @@ func (p *Participant) Status() Status {
 		View:         p.view,
 		Incarnation:  p.pgmp.Incarnation(),
 		DatagramSize: p.datagramSize,
-		Buffered:     p.outbox.size() + p.staged.bytes() + p.stream.inbox.bytes(),
+		Buffered:     p.outbox.size() + p.staged.size + p.stream.inbox.size,
 		RMP:          p.shared.Counters,
 		PGMP:         p.pgmp.Counters(),
 	}

@@ -29,7 +29,7 @@ func (p *Participant) destination() *Batch {
 func (p *Participant) position() lamport.Timestamp {
 	switch {
 	case !p.staged.empty():
-		return p.staged.runs[p.staged.run].at
+		return p.staged.runs[p.staged.next].at
 	case p.epoch != nil:
 		return p.epoch.romp.Frontier() + 1
 	case p.pgmp.Phase() == pgmp.Joining:
@@ -52,11 +52,11 @@ func (s *stream) merge() {
 		if first.staged.empty() {
 			break
 		}
-		first.staged.moveRun(&s.inbox)
+		s.inbox.push(first.staged.pop())
 	}
 	var wanted lamport.Timestamp
 	for _, p := range s.parts {
-		if p.staged.compact(); !p.staged.empty() {
+		if !p.staged.empty() {
 			wanted = max(wanted, p.position(), p.staged.runs[len(p.staged.runs)-1].at)
 		}
 	}

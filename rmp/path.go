@@ -34,7 +34,7 @@ func (m *Machine) noteStarved(now time.Duration, repaired *slot) {
 	}
 	repaired.starved = 0
 	shared := m.cfg.Shared
-	switch size := min(len(repaired.Datagram), shared.PathLimit(now)); {
+	switch size := min(repaired.size(), shared.PathLimit(now)); {
 	case size > tunnelSafe:
 		shared.pathLimit, shared.pathUntil = tunnelSafe, now+pathMemory
 	case size > wire.MinDatagram:

@@ -1,10 +1,9 @@
 package rmp
 
 // poolBytes bounds the memory that a group keeps in spare buffers.
-const poolBytes = 8 << 20
+const poolBytes = 4 << 20
 
-// pool keeps released buffers. The last in is the first out, because it is the
-// most likely to be in the processor's cache.
+// pool keeps the buffers of released messages.
 type pool struct {
 	spare [][]byte
 	bytes int
@@ -17,15 +16,12 @@ func (p *pool) put(buffer []byte) {
 	}
 }
 
-// Buffer returns an empty buffer in which to encode a message for Send.
-func (m *Machine) Buffer() []byte {
-	p := &m.cfg.Shared.pool
-	if len(p.spare) == 0 {
-		return nil
+// copyOf returns b in a buffer from the pool.
+func (p *pool) copyOf(b []byte) []byte {
+	var buffer []byte
+	if last := len(p.spare) - 1; last >= 0 {
+		buffer, p.spare[last], p.spare = p.spare[last], nil, p.spare[:last]
+		p.bytes -= cap(buffer)
 	}
-	last := len(p.spare) - 1
-	buffer := p.spare[last]
-	p.spare[last], p.spare = nil, p.spare[:last]
-	p.bytes -= cap(buffer)
-	return buffer[:0]
+	return append(buffer[:0], b...)
 }

@@ -66,9 +66,9 @@ func (m *Machine) overhearRepair(now time.Duration, s *source, seq uint64) {
 	}
 }
 
-// Repairs passes to send each datagram that is due to be retransmitted. The
-// datagram is good during the call only.
-func (m *Machine) Repairs(now time.Duration, send func(datagram []byte)) {
+// Repairs passes to send each message that is due to be retransmitted. The
+// message is good during the call only.
+func (m *Machine) Repairs(now time.Duration, send func(*Message)) {
 	if now < m.repairAt {
 		return
 	}
@@ -95,7 +95,7 @@ func (m *Machine) Repairs(now time.Duration, send func(datagram []byte)) {
 			}
 			slot.last = now
 			slot.tries++
-			send(slot.Datagram)
+			send(&slot.Message)
 		}
 		slot.due = 0
 	}

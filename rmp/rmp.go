@@ -29,6 +29,10 @@ type Config struct {
 	MaxDelay time.Duration
 	Rand     *rand.Rand
 	Shared   *Shared
+	// Up is given each message, this member's too, in its source's order. It
+	// returns a copy of the Payload that it keeps until the message is released.
+	// RMP repairs from that, so what arrives in order is copied only once.
+	Up func(rank int, msg *Message) []byte
 }
 
 // Shared is what a group's machines hand on from view to view. The zero value
@@ -56,12 +60,14 @@ type Counters struct {
 // Message is a reliable message as RMP keeps it.
 type Message struct {
 	Timestamp lamport.Timestamp
-	// Datagram is the whole message, as its source encoded it.
-	Datagram []byte
-	// Payload is the length of the application's part, which ends the body.
-	// It is zero in a message that is not Regular.
-	Payload int
+	// Head and Payload are the datagram as its source encoded it, less the
+	// checksum. Payload is the application's part, if it has one.
+	Head, Payload []byte
+	// Body is kept with the message for the caller.
+	Body wire.Body
 }
+
+func (m *Message) size() int { return len(m.Head) + len(m.Payload) + wire.ChecksumSize }
 
 // slot is the place of one sequence number. While it is empty its timer is
 // for requesting the message, and once it is filled, for repairing with it.
@@ -73,7 +79,7 @@ type slot struct {
 	starved int           // repairs made for a starved member
 }
 
-func (s *slot) filled() bool { return s.Datagram != nil }
+func (s *slot) filled() bool { return s.Head != nil }
 
 // source is one member's stream.
 type source struct {
@@ -127,11 +133,11 @@ func (m *Machine) Held() []uint64 { return m.held }
 // until the machine next changes.
 func (m *Machine) Message(rank int, seq uint64) *Message { return &m.sources[rank].slot(seq).Message }
 
-// Retained returns the bytes of memory that held messages take up.
+// Retained returns the bytes of the messages that are not yet released.
 func (m *Machine) Retained() int { return m.retained }
 
 // Receive takes a copy of another member's reliable message.
-func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg Message) {
+func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg *Message) {
 	s := &m.sources[rank]
 	if seq > s.ceiling {
 		m.counters.Overruns++
@@ -145,21 +151,35 @@ func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg Message) 
 	if s.phase.Current() == retired {
 		return
 	}
-	msg.Datagram = append(m.Buffer(), msg.Datagram...)
-	m.retained += cap(msg.Datagram)
 	if seq > s.known() {
 		m.Expect(now, rank, seq-1)
-		s.slots.Push(slot{Message: msg})
+		s.slots.Push(slot{})
 	} else {
 		m.measureRepair(now, s.slot(seq))
-		*s.slot(seq) = slot{Message: msg}
+		*s.slot(seq) = slot{}
 	}
-	for m.held[rank] < s.known() && s.slot(m.held[rank]+1).filled() {
-		m.held[rank]++
-	}
+	m.keep(rank, seq, msg)
 	if m.held[rank] == s.known() && s.phase.Current() == recovering {
 		s.phase.Fire(gapsFilled)
 		s.askAt = never
+	}
+}
+
+// keep fills an empty slot, and hands up all that is then in order.
+func (m *Machine) keep(rank int, seq uint64, msg *Message) {
+	s := &m.sources[rank]
+	kept := &s.slot(seq).Message
+	kept.Timestamp, kept.Payload, kept.Body = msg.Timestamp, msg.Payload, msg.Body
+	kept.Head = m.cfg.Shared.pool.copyOf(msg.Head)
+	m.retained += msg.size()
+	if seq > m.held[rank]+1 {
+		both := append(kept.Head, msg.Payload...) //nolint:gocritic // the two share one buffer
+		kept.Head, kept.Payload = both[:len(msg.Head)], both[len(msg.Head):]
+	}
+	for m.held[rank] < s.known() && s.slot(m.held[rank]+1).filled() {
+		m.held[rank]++
+		next := &s.slot(m.held[rank]).Message
+		next.Payload = m.cfg.Up(rank, next)
 	}
 }
 
@@ -167,9 +187,9 @@ func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg Message) 
 func (m *Machine) Release(rank int, seq uint64) {
 	s := &m.sources[rank]
 	for ; s.released < min(seq, m.held[rank]); s.released++ {
-		buffer := s.slots.At(0).Datagram
-		m.retained -= cap(buffer)
-		m.cfg.Shared.pool.put(buffer)
+		first := s.slots.At(0)
+		m.retained -= first.size()
+		m.cfg.Shared.pool.put(first.Head)
 		s.slots.Pop()
 	}
 }

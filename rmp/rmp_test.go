@@ -15,14 +15,18 @@ import (
 const maxDelay = 50 * time.Millisecond
 
 func newMachine(self int) *Machine {
-	return New(Config{Self: self, Members: 3, Window: 100, MaxDelay: maxDelay, Rand: rand.New(rand.NewPCG(1, 2)), Shared: &Shared{}})
+	return New(Config{Self: self, Members: 3, Window: 100, MaxDelay: maxDelay, Rand: rand.New(rand.NewPCG(1, 2)), Shared: &Shared{},
+		Up: func(_ int, msg *Message) []byte { return slices.Clone(msg.Payload) }})
 }
 
-func message(seq uint64) Message { return Message{Datagram: fmt.Appendf(nil, "m%d", seq)} }
+func message(seq uint64) *Message { return &Message{Head: []byte("m"), Payload: fmt.Append(nil, seq)} }
 
 func (m *Machine) take(now time.Duration, seqs ...uint64) {
 	for _, seq := range seqs {
-		m.Receive(now, 0, seq, message(seq))
+		msg := message(seq)
+		m.Receive(now, 0, seq, msg)
+		clear(msg.Head)
+		clear(msg.Payload)
 	}
 }
 
@@ -32,7 +36,7 @@ func (m *Machine) requests(now time.Duration) (got string) {
 }
 
 func (m *Machine) repaired(now time.Duration) (got string) {
-	m.Repairs(now, func(datagram []byte) { got += string(datagram) })
+	m.Repairs(now, func(msg *Message) { got += string(msg.Head) + string(msg.Payload) })
 	return got
 }
 
@@ -103,7 +107,7 @@ func TestTheSourceRepairsAtOnceAndOnce(t *testing.T) {
 
 func TestAnotherHolderRepairsWhenInvitedUnlessBeatenToIt(t *testing.T) {
 	m := newMachine(1)
-	m.take(1, 1, 2)
+	m.take(1, 2, 1)
 	m.Requested(time.Second, request(1, 2, false))
 	want(t, "uninvited repair", m.repaired(2*time.Second), "")
 	m.Requested(3*time.Second, request(1, 2, true))

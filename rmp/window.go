@@ -39,11 +39,10 @@ func (m *Machine) InFlight() int { return int(m.held[m.cfg.Self] - m.window.stab
 // Room returns how many more messages the window takes.
 func (m *Machine) Room() int { return m.window.size - m.InFlight() }
 
-// Send keeps our own next message, whose datagram now belongs to the machine.
-func (m *Machine) Send(now time.Duration, msg Message) {
-	m.sources[m.cfg.Self].slots.Push(slot{Message: msg})
-	m.retained += cap(msg.Datagram)
-	m.held[m.cfg.Self]++
+// Send takes a copy of our own next message.
+func (m *Machine) Send(now time.Duration, msg *Message) {
+	m.sources[m.cfg.Self].slots.Push(slot{})
+	m.keep(m.cfg.Self, m.held[m.cfg.Self]+1, msg)
 	w := &m.window
 	w.sent++
 	if w.timed == 0 {

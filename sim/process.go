@@ -51,6 +51,7 @@ type process struct {
 	seats     []*seat // with events still to read, oldest first
 	rejoin    []int   // groups to join once their old seat is read out
 	app       App
+	batch     ftmp.Batch
 	streams   int // merged streams that it has had
 	sent      int
 
@@ -182,11 +183,11 @@ func (p *process) turn() {
 func (p *process) read() bool {
 	w, found := p.world, false
 	for _, s := range p.seats {
-		if !s.Take(&w.batch) {
+		if !s.Take(&p.batch) {
 			continue
 		}
 		found = true
-		for n := w.batch.Read(w.events[:]); n > 0; n = w.batch.Read(w.events[:]) {
+		for n := p.batch.Read(w.events[:]); n > 0; n = p.batch.Read(w.events[:]) {
 			for _, e := range w.events[:n] {
 				p.seat(e.Group).deliver(e)
 			}

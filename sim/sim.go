@@ -18,10 +18,11 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// A run that passes either of these limits fails.
+// A run that passes any of these limits fails.
 const (
 	maxEvents = 1 << 30
 	maxQueued = 1 << 22
+	maxTrace  = 1 << 22
 )
 
 // Options adjust a run. The zero value runs the protocol alone.
@@ -73,7 +74,6 @@ type world struct {
 	// Memory that all processes use in turn.
 	decoder        wire.Decoder
 	output         ftmp.Output
-	batch          ftmp.Batch
 	events         [64]ftmp.Event
 	noise, scratch []byte
 }
@@ -127,7 +127,7 @@ func (w *world) runUntil(end time.Duration) {
 			break
 		}
 		switch w.now = max(w.now, e.at); {
-		case w.queue.pushed > maxEvents || len(w.queue.events) > maxQueued:
+		case w.queue.pushed > maxEvents || len(w.queue.events) > maxQueued || len(w.trace) > maxTrace:
 			w.err = errors.New("the run is too large to simulate")
 		case e.packet != nil:
 			w.arrive(e.host, e.packet)

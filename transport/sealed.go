@@ -115,6 +115,7 @@ func (s *Sealed) Start(receive func([]Datagram)) {
 		for i := range batch {
 			if d := &batch[i]; d.Err == nil {
 				d.Data, d.Err = s.open(d.Data)
+				d.Authentic = d.Err == nil
 			}
 		}
 		s.mu.Unlock()

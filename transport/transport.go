@@ -26,6 +26,9 @@ type Datagram struct {
 	// Probe asks, of a unicast going out, that a refusal be reported if the
 	// transport can tell. An answer to it is received like any other datagram.
 	Probe bool
+	// Authentic, coming in, says that a cipher vouches for Data, so that its
+	// checksum need not be computed.
+	Authentic bool
 	// Err, coming in, says why Data is absent or must not be believed.
 	Err error
 }

@@ -31,8 +31,14 @@ type Decoder struct {
 // Decode reads one datagram. The message is good until the next call, and its
 // byte slices point into the datagram. Bodies other than Regular, Piece,
 // Heartbeat and RetransmitRequest are the caller's to keep.
-func (d *Decoder) Decode(datagram []byte) (*Message, error) {
-	if err := verify(datagram); err != nil {
+func (d *Decoder) Decode(datagram []byte) (*Message, error) { return d.decode(datagram, false) }
+
+// DecodeAuthentic is Decode for a datagram that is known to be as it was sent.
+// It does not compute the checksum.
+func (d *Decoder) DecodeAuthentic(datagram []byte) (*Message, error) { return d.decode(datagram, true) }
+
+func (d *Decoder) decode(datagram []byte, authentic bool) (*Message, error) {
+	if err := verify(datagram, authentic); err != nil {
 		return nil, err
 	}
 	head := (*[HeaderSize]byte)(datagram)
@@ -68,7 +74,7 @@ func (d *Decoder) Decode(datagram []byte) (*Message, error) {
 }
 
 // verify checks that a datagram is whole, intact and of this version.
-func verify(datagram []byte) error {
+func verify(datagram []byte, authentic bool) error {
 	if len(datagram) < len(magic) || string(datagram[:len(magic)]) != magic {
 		return ErrForeign
 	}
@@ -82,7 +88,7 @@ func verify(datagram []byte) error {
 		return ErrSealed
 	case size > len(datagram):
 		return ErrTruncated
-	case crc32.Checksum(datagram[:end], castagnoli) != le.Uint32(datagram[end:]):
+	case !authentic && crc32.Checksum(datagram[:end], castagnoli) != le.Uint32(datagram[end:]):
 		return ErrCorrupt
 	case datagram[atVersion] != Version:
 		return ErrVersion

@@ -75,10 +75,11 @@ func (e *Encoder) Append(dst []byte, h *Header, body Body) []byte {
 	return appendChecksum(dst, start)
 }
 
-// AppendRetransmission appends a valid datagram to dst with its retransmission flag set.
-func AppendRetransmission(dst, datagram []byte) []byte {
+// AppendRetransmission appends a datagram to dst with its retransmission flag
+// set. head and payload together are the original, less its checksum.
+func AppendRetransmission(dst, head, payload []byte) []byte {
 	start := len(dst)
-	dst = append(dst, datagram[:len(datagram)-ChecksumSize]...)
+	dst = append(append(dst, head...), payload...)
 	dst[start+atEncoding] |= bitRetransmission
 	return appendChecksum(dst, start)
 }

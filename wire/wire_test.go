@@ -157,7 +157,7 @@ func TestRoundTrip(t *testing.T) {
 			want.Source, want.View = max(want.Source, 1), min(want.View, uint64(lamport.Max))
 			datagram := encode(want.Header, want.Body)
 			if rapid.Bool().Draw(t, "again") {
-				datagram, want.Retransmission = AppendRetransmission(nil, datagram), true
+				datagram, want.Retransmission = AppendRetransmission(nil, datagram[:HeaderSize], datagram[HeaderSize:len(datagram)-ChecksumSize]), true
 			}
 			got, err := decoder.Decode(datagram)
 			if diff := cmp.Diff(&want, got, sameContent); err != nil || diff != "" {

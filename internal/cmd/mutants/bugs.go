@@ -99,6 +99,6 @@ var bugs = []bug{
 	},
 	{
 		"skip the checksum", "wire/decode.go",
-		"case crc32.Checksum(", "case false && crc32.Checksum(",
+		"case !authentic &&", "case false &&",
 	},
 }

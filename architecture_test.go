@@ -52,6 +52,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"romp":        layer,
 		"pgmp":        layer,
 		"transport":   {"/wire", "/internal/textfile"},
+		"replica":     {"", "/internal/phase"},
 		"conformance": {"/internal/textfile"},
 		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring"},
 	} {
@@ -99,6 +100,11 @@ func TestTheCoreIsPure(t *testing.T) {
 			if found := impurities(file); len(found) > 0 && !strings.HasPrefix(path, "node") {
 				t.Errorf("%s: %q", path, found)
 			}
+		}
+	}
+	for _, path := range []string{"replica/machine.go", "replica/messages.go"} {
+		if found := impurities(sources(t, "replica")[filepath.FromSlash(path)]); len(found) > 0 {
+			t.Errorf("%s: %q", path, found)
 		}
 	}
 	if len(impurities(sources(t, ".")["node.go"])) == 0 {

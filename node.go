@@ -126,7 +126,7 @@ func (n *Node) now() time.Duration { return time.Since(n.epoch) }
 // view, which is the group's first event. If ctx ends first, the join is
 // abandoned, and the error says what it was waiting for.
 func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
-	complete, err := cfg.complete(n.processor.cfg.ID)
+	complete, err := cfg.complete(n.ID())
 	if err != nil {
 		return nil, err
 	}
@@ -213,6 +213,9 @@ func (n *Node) SetKeys(keys ...Key) error {
 	}
 	return nil
 }
+
+// ID returns the processor's id.
+func (n *Node) ID() ProcessorID { return n.processor.cfg.ID }
 
 // Traffic returns the node's counts of datagrams.
 func (n *Node) Traffic() Traffic {

@@ -102,17 +102,19 @@ func measure(ctx context.Context, o options) error {
 		return errors.New("-only matches no case")
 	}
 	// The runs are interleaved, so that a slow spell of the machine falls on all alike.
+	var failures error
 	for run := range o.runs {
 		for _, t := range trials {
 			log.Printf("run %d of %d: %v", run+1, o.runs, t)
 			if err := t.measure(ctx, hosts); err != nil {
-				return fmt.Errorf("%v: %w", t, err)
+				failures = errors.Join(failures, fmt.Errorf("%v: %w", t, err))
 			}
 		}
 	}
+	trials = slices.DeleteFunc(trials, func(t *trial) bool { return len(t.samples) == 0 })
 	fmt.Print(report(trials))
-	if o.chart == "" {
-		return nil
+	if o.chart != "" {
+		failures = errors.Join(failures, os.WriteFile(o.chart, []byte(chart(trials)), 0o644))
 	}
-	return os.WriteFile(o.chart, []byte(chart(trials)), 0o644)
+	return failures
 }

@@ -41,6 +41,7 @@ type trial struct {
 	members      int
 	size         int
 	duration     time.Duration
+	calls        bool // through package replica, all from member 1
 	oneSender    bool
 	rate         int // messages a second from each member; zero is as many as it takes
 	loss         int // percent
@@ -83,10 +84,12 @@ func plan(duration time.Duration) (trials []*trial) {
 	for _, members := range []int{5, 9} {
 		add(trial{name: fmt.Sprintf("1000 B, %d members", members), size: 1000, members: members}, all...)
 	}
+	add(trial{name: "100 B, replicated calls", size: 100, calls: true}, ours, hashiRaft)
 	add(trial{name: "1000 B, ten times as long", size: 1000, duration: 10 * duration}, ours)
 
 	add(trial{name: "one at a time", purpose: latency, size: 100}, append([]string{bare}, all...)...)
 	add(trial{name: "one at a time, sealed", purpose: latency, size: 100, sealed: true}, ours)
+	add(trial{name: "one at a time, replicated calls", purpose: latency, size: 100, calls: true}, ours, hashiRaft)
 	for _, rate := range []int{10_000, 100_000, 1_000_000} {
 		add(trial{name: fmt.Sprintf("%s msg/s offered", thousands(float64(3*rate))), purpose: latency, size: 100, rate: rate}, ours)
 	}
@@ -106,7 +109,7 @@ func settingsFor(t *trial) []string {
 	switch {
 	case t.system == bare && t.purpose == throughput:
 		return []string{"64", "256"}
-	case t.system == hashiRaft && t.purpose == throughput:
+	case (t.system == hashiRaft || t.calls) && t.purpose == throughput:
 		return []string{fmt.Sprint(few), fmt.Sprint(many)}
 	case t.system == corosync && t.purpose == throughput:
 		return []string{fmt.Sprint(few, " udp"), fmt.Sprint(many, " udp"), fmt.Sprint(many, " knet")}

@@ -14,7 +14,7 @@ import (
 )
 
 // roles are the members that this program plays itself, on a host.
-var roles = map[string]func(*role) error{"udp": playUDP, "raft": playRaft}
+var roles = map[string]func(*role) error{"udp": playUDP, "raft": playRaft, "replica": playReplica}
 
 // role is one member's arguments, and what it measures.
 type role struct {

@@ -37,6 +37,11 @@ func (t *trial) measure(ctx context.Context, hosts []netns.Host) error {
 	chosen := ""
 	for _, setting := range t.settings {
 		s, err := t.run(ctx, hosts, setting)
+		// Corosync's daemon now and then aborts as it starts. We get no second try.
+		for tries := 1; err != nil && t.system == corosync && tries < 3; tries++ {
+			log.Printf("  with %s: failed, and is tried again", setting)
+			s, err = t.run(ctx, hosts, setting)
+		}
 		if err != nil {
 			log.Printf("  with %s: %v", setting, err)
 			failures = errors.Join(failures, err)
@@ -127,10 +132,12 @@ func (t *trial) prepare(h netns.Host) error {
 
 func (t *trial) command(h netns.Host, setting string) ([]string, error) {
 	id := strconv.Itoa(int(h))
-	switch t.system {
-	case ours:
+	switch {
+	case t.system == ours && t.calls:
+		return append([]string{os.Args[0], "replica"}, t.peerArguments(h, setting)...), nil
+	case t.system == ours:
 		return t.ftmpCommand(id)
-	case corosync:
+	case t.system == corosync:
 		return t.corosyncCommand(h, setting)
 	default:
 		role := map[string]string{bare: "udp", hashiRaft: "raft"}[t.system]

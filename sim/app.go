@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -42,6 +43,19 @@ func (m *Member) Send(group string, message []byte) error {
 	m.process.poke()
 	return s.send(message, true)
 }
+
+// Post is Send for a message that must go: it is offered again until the group
+// takes it, in order, as by a goroutine that blocks in [ftmp.Group.Send] and
+// retries. It is dropped if the processor leaves the group first.
+func (m *Member) Post(group string, message []byte) {
+	if s := m.process.seat(group); s != nil && !s.leaving {
+		s.wanted = append(s.wanted, wanted{payload: bytes.Clone(message), fromApp: true})
+		m.process.poke()
+	}
+}
+
+// Timeout returns the scenario's suspicion timeout, by which its faults are timed.
+func (m *Member) Timeout() time.Duration { return m.process.world.scenario.unit() }
 
 // After calls f when d has passed and the processor is not paused, unless it
 // has crashed. So that a run can come to rest, no timer fires once the

@@ -103,7 +103,7 @@ func (w *world) want(h *host, s step) {
 	for _, seat := range h.process.seats {
 		if !seat.leaving && (s.group == "" || s.group == seat.plan.name) {
 			for range n {
-				seat.wanted = append(seat.wanted, s.size)
+				seat.wanted = append(seat.wanted, wanted{size: s.size})
 			}
 		}
 	}

@@ -28,8 +28,9 @@ type seat struct {
 	process      *process
 	plan         groupPlan
 	id           wire.GroupID
-	wanted       []int // sizes of the messages that it has yet to get taken
-	pending      int   // sent, and neither delivered back nor in doubt
+	wanted       []wanted
+	sent         int
+	pending      int // sent, and neither delivered back nor in doubt
 	leaving      bool
 	forced       bool // it has forced a view that is not yet on the wire
 	heardGroupAt time.Duration
@@ -40,6 +41,13 @@ type seat struct {
 	delivered int // in that view
 	left      bool
 	outcome   error
+}
+
+// wanted is a message that the group has yet to take: an App's, or so many bytes of filler.
+type wanted struct {
+	payload []byte
+	fromApp bool
+	size    int
 }
 
 // sentMessage is what a tag stands for.
@@ -90,7 +98,11 @@ func (s *seat) record(e conformance.Event) {
 func (s *seat) offer() {
 	w := s.process.world
 	for len(s.wanted) > 0 {
-		if s.send(w.filler(s.wanted[0]), false) != nil {
+		next := s.wanted[0]
+		if !next.fromApp {
+			next.payload = w.filler(next.size)
+		}
+		if s.send(next.payload, next.fromApp) != nil {
 			return
 		}
 		s.wanted = s.wanted[1:]
@@ -115,6 +127,7 @@ func (s *seat) send(payload []byte, fromApp bool) error {
 	if err := s.Send(w.scratch); err != nil {
 		return err
 	}
+	s.sent++
 	s.pending++
 	s.process.sent++
 	m := sentMessage{

@@ -23,14 +23,17 @@ func (w *world) demandSteady(lasts time.Duration) {
 				members = append(members, s)
 			}
 		}
-		for _, s := range members {
+		// Traffic may go on, so only what is on hand now has to get through.
+		sent, delivered := make([]int, len(members)), make([]int, len(members))
+		for i, s := range members {
 			w.want(s.process.host, step{group: plan.name})
+			sent[i], delivered[i] = s.sent+len(s.wanted), s.delivered+len(members)
 		}
 		w.after(lasts, func() {
 			steady := view != nil && len(members) == len(view.Members)
-			for _, s := range members {
+			for i, s := range members {
 				steady = steady && s.process.host.process == s.process && s.state == ftmp.EventView && s.view.Number == view.Number &&
-					s.pending == 0 && len(s.wanted) == 0 && s.delivered == members[0].delivered
+					s.sent-s.pending >= sent[i] && s.delivered >= delivered[i]
 			}
 			if !steady {
 				reason := fmt.Sprintf("group %s does not keep one view and deliver in it for %v", plan.name, lasts)

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/replica"
+)
+
+const (
+	maxKey   = 1 << 10
+	maxValue = 8 << 20
+	patience = 5 * time.Second
+)
+
+type server struct {
+	store   store
+	replica atomic.Pointer[replica.Replica] // nil until it has caught up
+}
+
+// An operation returns a status and a body, or the error that kept the group from answering.
+type operation func(ctx context.Context, r *replica.Replica, key string, value []byte) (int, []byte, error)
+
+func (s *server) routes() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /kv/{key}", s.handle(s.get))
+	mux.Handle("PUT /kv/{key}", s.handle(s.put))
+	mux.Handle("POST /kv/{key}/incr", s.handle(s.increment))
+	return mux
+}
+
+func (s *server) get(ctx context.Context, r *replica.Replica, key string, _ []byte) (int, []byte, error) {
+	status, value := http.StatusNotFound, []byte("there is no such key\n")
+	err := r.Read(ctx, func() {
+		if stored, exists := s.store[key]; exists {
+			status, value = http.StatusOK, stored
+		}
+	})
+	return status, value, err
+}
+
+func (s *server) put(ctx context.Context, r *replica.Replica, key string, value []byte) (int, []byte, error) {
+	_, err := r.Apply(ctx, command(put, key, value))
+	return http.StatusOK, nil, err
+}
+
+func (s *server) increment(ctx context.Context, r *replica.Replica, key string, _ []byte) (int, []byte, error) {
+	number, err := r.Apply(ctx, command(increment, key, nil))
+	if number == nil {
+		return http.StatusConflict, []byte("the value is not a number that can be raised\n"), err
+	}
+	return http.StatusOK, number, err
+}
+
+func (s *server) handle(op operation) http.HandlerFunc {
+	return func(w http.ResponseWriter, request *http.Request) {
+		key, r := request.PathValue("key"), s.replica.Load()
+		value, err := io.ReadAll(http.MaxBytesReader(w, request.Body, maxValue))
+		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge || len(key) > maxKey {
+			http.Error(w, fmt.Sprintf("a key has at most %d bytes, and a value %d", maxKey, maxValue), http.StatusRequestEntityTooLarge)
+			return
+		} else if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		status, body, err := 0, []byte(nil), replica.ErrCatchingUp
+		if r != nil {
+			ctx, cancel := context.WithTimeout(request.Context(), patience)
+			defer cancel()
+			status, body, err = op(ctx, r, key, value)
+		}
+		if err != nil {
+			// A client that retries an increment in doubt may count it twice.
+			w.Header().Set("In-Doubt", fmt.Sprint(errors.Is(err, ftmp.ErrInDoubt)))
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		// A value is never to be taken for a page.
+		w.Header().Set("Content-Type", "application/octet-stream")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.WriteHeader(status)
+		_, _ = w.Write(body) // if the client has gone, there is nobody to tell
+	}
+}

@@ -1,0 +1,9 @@
+package replica
+
+import (
+	"testing"
+
+	"github.com/goftmp/go-ftmp/internal/phase/phasetest"
+)
+
+func TestDiagramIsCurrent(t *testing.T) { phasetest.Documented(t, "replica", phases.Mermaid()) }

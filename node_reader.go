@@ -70,6 +70,7 @@ func (g *Group) read(ctx context.Context, events []Event, clone bool) (int, erro
 	r.reads.Add(1)
 	for {
 		if err := ctx.Err(); err != nil {
+			r.signal() // in case we took a signal that another reader needs
 			return 0, err
 		}
 		r.mu.Lock()

@@ -12,6 +12,7 @@ import (
 // Whoever takes it out of Replica.calls has the sole right to answer it.
 type call struct {
 	read   func()
+	size   int // of its command, or zero for a Read
 	done   chan outcome
 	buffer []byte
 }
@@ -50,8 +51,10 @@ func (r *Replica) call(ctx context.Context, msg message, read func()) (result []
 			r.spareCalls.Put(c)
 		}
 	}()
-	c.read = read
-	if msg.number, err = r.register(ctx, c, msg.kind == kindCommand); err != nil {
+	if c.read, c.size = read, 0; msg.kind == kindCommand {
+		c.size = len(msg.body) + commandCost
+	}
+	if msg.number, err = r.register(ctx, c); err != nil {
 		return nil, false, err
 	}
 	c.buffer = msg.appendTo(c.buffer[:0])
@@ -76,16 +79,18 @@ func (r *Replica) call(ctx context.Context, msg message, read func()) (result []
 	return nil, sent, err
 }
 
-func (r *Replica) register(ctx context.Context, c *call, throttle bool) (number uint64, err error) {
+func (r *Replica) register(ctx context.Context, c *call) (number uint64, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if err := r.await(ctx, func(g gate) bool { return !throttle || !g.throttled }); err != nil {
+	if err := r.await(ctx, func(g gate) bool {
+		return c.size == 0 || !g.throttled && !r.saturated()
+	}); err != nil {
 		return 0, err
 	}
 	if r.gate.err != nil {
 		return 0, r.gate.err
 	}
-	r.called++
+	r.called, r.unanswered = r.called+1, r.unanswered+c.size
 	r.calls[r.called] = c
 	return r.called, nil
 }
@@ -97,7 +102,16 @@ func (r *Replica) claim(number uint64) *call {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	c := r.calls[number]
+	c, was := r.calls[number], r.saturated()
+	if c == nil {
+		return nil
+	}
 	delete(r.calls, number)
+	if r.unanswered -= c.size; was && !r.saturated() {
+		r.wake()
+	}
 	return c
 }
+
+// saturated reports whether this member has as much on its way as a joiner allows for.
+func (r *Replica) saturated() bool { return r.unanswered >= r.machine.limits.unanswered() }

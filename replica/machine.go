@@ -39,10 +39,10 @@ type restoration interface {
 // on its place: the donor takes its snapshot exactly there, and the joiner
 // keeps every command after it.
 type machine struct {
-	id    ftmp.ProcessorID
-	host  host
-	limit int // of the commands to be ordered during a transfer, in bytes
-	phase phase.Machine[syncPhase, event]
+	id     ftmp.ProcessorID
+	host   host
+	limits limits
+	phase  phase.Machine[syncPhase, event]
 	// current says that the state was up to date in the last view that we were
 	// in, or is the initial one and we have been in none.
 	current bool
@@ -53,6 +53,15 @@ type machine struct {
 	transfers  []*transfer        // that are under way, to any member
 	intake     intake
 }
+
+// limits bound the commands that are ordered during a transfer, in bytes.
+type limits struct {
+	backlog int // beyond this, members send no more
+	command int // the largest
+}
+
+// unanswered is what one member may have on its way, and one command more.
+func (l limits) unanswered() int { return l.backlog/4 + 1 }
 
 // transfer is a snapshot on its way from one member to another.
 type transfer struct {
@@ -75,8 +84,8 @@ type intake struct {
 // commandCost is what a kept command takes besides its bytes.
 const commandCost = 32
 
-func newMachine(id ftmp.ProcessorID, h host, limit int) *machine {
-	return &machine{id: id, host: h, limit: limit, phase: phases.Start(), current: true}
+func newMachine(id ftmp.ProcessorID, h host, l limits) *machine {
+	return &machine{id: id, host: h, limits: l, phase: phases.Start(), current: true}
 }
 
 func (m *machine) serving() bool { return m.phase.Current() == serving }
@@ -89,7 +98,7 @@ func (m *machine) lost() bool {
 // throttled reports whether new commands must wait for a transfer to end, so
 // that its joiner's backlog stays bounded.
 func (m *machine) throttled() bool {
-	return slices.ContainsFunc(m.transfers, func(t *transfer) bool { return t.backlog >= m.limit })
+	return slices.ContainsFunc(m.transfers, func(t *transfer) bool { return t.backlog >= m.limits.backlog })
 }
 
 func (m *machine) handle(e *ftmp.Event) {
@@ -127,9 +136,9 @@ func (m *machine) onView(v *ftmp.View) {
 
 func (m *machine) sayState() {
 	if m.serving() {
-		m.host.announce(message{kind: kindHave})
+		m.host.announce(message{kind: kindHave, number: m.view.Number})
 	} else {
-		m.host.announce(message{kind: kindLack})
+		m.host.announce(message{kind: kindLack, number: m.view.Number})
 	}
 }
 
@@ -142,7 +151,7 @@ func (m *machine) onMessage(from ftmp.ProcessorID, msg message) {
 			m.host.barrier(msg.number)
 		}
 	case kindHave, kindLack:
-		m.onState(from, msg.kind == kindHave)
+		m.onState(from, msg.kind == kindHave, msg.number)
 	case kindPick:
 		if len(msg.body) >= 4 {
 			m.onPick(from, ftmp.ProcessorID(binary.BigEndian.Uint32(msg.body)), msg.number)
@@ -165,9 +174,9 @@ func (m *machine) onCommand(from ftmp.ProcessorID, msg message) {
 		}
 		m.host.apply(msg.body, msg.number)
 	case restoring:
-		// Members stop at the limit, but commands already sent still come, and a
-		// member that joined after the pick knows nothing of it.
-		if in.transfer.backlog > 4*m.limit {
+		// Members stop at the limit, and what they have on its way still comes. But
+		// one that joined after the pick knows nothing of it, until we pick again.
+		if l := m.limits; in.transfer.backlog > l.backlog+len(m.view.Members)*(l.unanswered()+l.command+commandCost) {
 			m.giveUp()
 			m.pick()
 			return
@@ -177,13 +186,15 @@ func (m *machine) onCommand(from ftmp.ProcessorID, msg message) {
 	}
 }
 
-func (m *machine) onState(from ftmp.ProcessorID, has bool) {
+func (m *machine) onState(from ftmp.ProcessorID, has bool, view uint64) {
 	is := func(id ftmp.ProcessorID) bool { return id == from }
 	m.have, m.lack = slices.DeleteFunc(m.have, is), slices.DeleteFunc(m.lack, is)
 	if has {
 		m.have = append(m.have, from)
 	} else {
-		m.lack = append(m.lack, from)
+		if view == m.view.Number { // or else it may have caught up since
+			m.lack = append(m.lack, from)
+		}
 		m.dropTransfers(func(t *transfer) bool { return t.donor == from })
 		if from == m.intake.donor {
 			m.giveUp()

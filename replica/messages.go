@@ -12,8 +12,8 @@ type kind byte
 const (
 	kindCommand kind = iota + 1 // number: the sender's call; body: the command
 	kindBarrier                 // number: the sender's call
-	kindHave                    // the sender can be a donor
-	kindLack                    // it cannot
+	kindHave                    // number: the view; the sender can be a donor
+	kindLack                    // number: the view; it cannot
 	kindPick                    // number: the sender's attempt; body: the donor
 	kindChunk                   // number: the offset; body: a transfer, then part of its snapshot
 	kindEnd                     // number: the snapshot's size; body: a transfer

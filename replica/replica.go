@@ -78,15 +78,18 @@ type Replica struct {
 
 	mu      sync.Mutex
 	gate    gate
-	changed chan struct{} // closed and replaced when gate changes
+	changed chan struct{} // closed and replaced when a waiting call may be able to go on
 	calls   map[uint64]*call
 	called  uint64
+	// unanswered is the bytes of commands in calls.
+	unanswered int
 }
 
 // gate is whether calls can be made.
 type gate struct {
 	err       error // why not
 	throttled bool
+	current   bool // the machine's
 }
 
 // Start joins the group, and returns once state is up to date. state must be in
@@ -117,7 +120,7 @@ func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine)
 	}
 	r.spareCalls.New = func() any { return &call{done: make(chan outcome, 1)} }
 	r.ctx, r.stop = context.WithCancelCause(context.Background())
-	r.machine = newMachine(node.ID(), shell{r}, cmp.Or(cfg.MaxBacklog, defaultBacklog))
+	r.machine = newMachine(node.ID(), shell{r}, limits{cmp.Or(cfg.MaxBacklog, defaultBacklog), maxMessage})
 	r.running.Go(r.loop)
 	r.running.Go(r.announce)
 	if err := r.Wait(ctx); err != nil {
@@ -163,16 +166,18 @@ func (r *Replica) loop() {
 }
 
 func (m *machine) gate(outage error) gate {
+	g := gate{current: m.current}
 	switch {
 	case outage != nil:
-		return gate{err: outage}
+		g.err = outage
 	case m.serving():
-		return gate{throttled: m.throttled()}
+		g.throttled = m.throttled()
 	case m.lost():
-		return gate{err: ErrStateLost}
+		g.err = ErrStateLost
 	default:
-		return gate{err: ErrCatchingUp}
+		g.err = ErrCatchingUp
 	}
+	return g
 }
 
 // setGate also answers the calls that cannot now expect to be delivered here.
@@ -180,14 +185,19 @@ func (r *Replica) setGate(g gate) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.gate = g
-	close(r.changed)
-	r.changed = make(chan struct{})
+	r.wake()
 	if g.err != nil {
-		for number, c := range r.calls {
-			delete(r.calls, number)
+		for _, c := range r.calls {
 			c.done <- outcome{err: g.err}
 		}
+		clear(r.calls)
+		r.unanswered = 0
 	}
+}
+
+func (r *Replica) wake() {
+	close(r.changed)
+	r.changed = make(chan struct{})
 }
 
 // await waits for the gate to be as wanted. It is called, and returns, with the lock held.
@@ -209,6 +219,9 @@ func (r *Replica) await(ctx context.Context, wanted func(gate) bool) error {
 // Wait returns once the replica can serve, as after an exclusion or a loss of
 // quorum. It fails if the replica has stopped, or with ErrStateLost.
 func (r *Replica) Wait(ctx context.Context) error {
+	if r.ctx.Err() != nil {
+		return context.Cause(r.ctx)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := r.await(ctx, func(g gate) bool {
@@ -224,8 +237,18 @@ func (r *Replica) Status() ftmp.Status { return r.group.Status() }
 
 // ForceViewRiskingSplitBrain is [ftmp.Group.ForceViewRiskingSplitBrain]. The
 // group goes on from this replica's state, so commands that other members have
-// answered may be lost.
-func (r *Replica) ForceViewRiskingSplitBrain() error { return r.group.ForceViewRiskingSplitBrain() }
+// answered may be lost. It fails with ErrCatchingUp on a replica that has no state.
+func (r *Replica) ForceViewRiskingSplitBrain() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.gate.current {
+		return fmt.Errorf("%w, so it has no state to go on from; force the view on another member", ErrCatchingUp)
+	}
+	return r.group.ForceViewRiskingSplitBrain()
+}
+
+// Stopped is closed when the replica has stopped for good. Wait then says why.
+func (r *Replica) Stopped() <-chan struct{} { return r.ctx.Done() }
 
 // Close leaves the group as [ftmp.Group.Leave] does, and returns once no method
 // of the state machine is running. It does not close the node.

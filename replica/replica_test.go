@@ -201,6 +201,7 @@ func TestConcurrentCallsEachGetTheirOwnResult(t *testing.T) {
 		must(t, c.members[0].Close(patient(t)))
 		_, err := c.members[0].Apply(patient(t), nil)
 		wantError(t, err, ftmp.ErrClosed)
+		<-c.members[0].Stopped()
 		wantError(t, c.members[0].Wait(patient(t)), ftmp.ErrClosed)
 	})
 }
@@ -346,4 +347,46 @@ func TestAgreedDeliveryIsRefused(t *testing.T) {
 	c := &cluster{t: t, cfg: replica.Config{Group: ftmp.GroupConfig{Name: "g", Delivery: ftmp.Agreed}}}
 	_, err := c.start(1, &tally{})
 	wantError(t, err, ftmp.ErrConfig)
+}
+
+func TestAViewCannotBeForcedOnAReplicaThatLacksTheState(t *testing.T) {
+	withCluster(t, replica.Config{}, pages(1), func(t *testing.T, c *cluster) {
+		away := c.members[2]
+		c.onPage(func(*member, int) error {
+			away.link.Cut.Store(true)
+			return nil
+		})
+		away.link.Cut.Store(true)
+		time.Sleep(2 * time.Second)
+		away.link.Cut.Store(false)
+		time.Sleep(3 * time.Second) // it rejoins, and is cut off again as its snapshot begins
+		wantError(t, away.ForceViewRiskingSplitBrain(), replica.ErrCatchingUp)
+	})
+}
+
+func TestAJoinerCatchesUpAtOnceUnderAnyLoad(t *testing.T) {
+	for callers, size := range map[int]int{200: 1000, 3: 41_000} {
+		withCluster(t, replica.Config{MaxBacklog: 10_000}, pages(1), func(t *testing.T, c *cluster) {
+			c.onPage(func(*member, int) error {
+				time.Sleep(50 * time.Millisecond)
+				return nil
+			})
+			var load sync.WaitGroup
+			for i := range callers {
+				load.Go(func() {
+					for range 50 {
+						time.Sleep(10 * time.Millisecond)
+						c.members[i%3].apply(size)
+					}
+				})
+			}
+			joiner, err := c.start(4, &tally{})
+			if must(t, err); joiner.state.restores != 1 {
+				t.Errorf("%d callers of %d bytes: it took %d restores", callers, size, joiner.state.restores)
+			}
+			load.Wait()
+			wantSame(t, c.members[0], joiner)
+			time.Sleep(time.Second) // for abandoned snapshots to end
+		})
+	}
 }

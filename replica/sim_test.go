@@ -57,7 +57,7 @@ func (s *simulated) Deliver(e ftmp.Event) {
 		return
 	}
 	if s.machine == nil {
-		s.machine, s.state = newMachine(s.ID(), s, 6*commandCost), nil
+		s.machine, s.state = newMachine(s.ID(), s, limits{backlog: 6 * commandCost}), nil
 	}
 	if x := s.experiment; e.Kind == ftmp.EventView && !slices.Contains(x.identities, e.View.Identity) {
 		x.identities = append(x.identities, e.View.Identity)
@@ -78,7 +78,7 @@ func (s *simulated) Deliver(e ftmp.Event) {
 func (s *simulated) act(pace time.Duration) {
 	s.After(time.Duration(s.Rand().Int64N(int64(pace))), func() {
 		defer s.act(pace)
-		if s.machine == nil || s.machine.gate(nil) != (gate{}) {
+		if s.machine == nil || s.machine.gate(nil) != (gate{current: true}) {
 			return
 		}
 		x := s.experiment
@@ -186,7 +186,7 @@ func (x *experiment) judge(result *sim.Result) (stateLost bool, err error) {
 	live := slices.DeleteFunc(slices.Clone(x.replicas), func(s *simulated) bool { return !s.Alive() || s.machine == nil })
 	for _, s := range live {
 		switch g, first := s.machine.gate(nil), live[0]; {
-		case g != first.machine.gate(nil) || g != gate{} && !s.machine.lost():
+		case g != first.machine.gate(nil) || g != gate{current: true} && !s.machine.lost():
 			return false, fmt.Errorf("replica %d ends as %+v, and replica %d as %+v", s.ID(), g, first.ID(), first.machine.gate(nil))
 		case s.machine.lost():
 			stateLost = true

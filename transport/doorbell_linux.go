@@ -50,7 +50,8 @@ func (d *doorbell) check(epoll uintptr) bool {
 		_, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, epoll, unix.EPOLL_CTL_MOD, uintptr(d.socket), event, 0, 0)
 		return errno != 0
 	}
-	d.armed = false
-	_, _, _ = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, event, 1, 0, 0, 0) // without a ring, the reader just comes back
-	return true
+	// The poller can wake us without a ring. The bell is then still armed, and we wait on.
+	rings, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, event, 1, 0, 0, 0)
+	d.armed = errno == 0 && rings == 0
+	return !d.armed
 }

@@ -2,7 +2,9 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -428,5 +430,23 @@ func TestBenchReportsTheContractsFields(t *testing.T) {
 				}
 			}
 		}
+	})
+}
+
+func TestASignalEndsANodeWhoseOutputAndLogAreBlocked(t *testing.T) {
+	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+		unread, blocked, err := os.Pipe()
+		must(t, err)
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+		defer cancel()
+		cmd := hosts[0].Command(ctx, os.Args[0], "node", "--id", "1", "--members", "1,2")
+		cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), beCommand+"=1"), blocked, blocked
+		must(t, cmd.Start())
+		peer := start(t, hosts[0], "node --id 2 --members 1,2")
+		peer.say(strings.Repeat("fills the pipe\n", 100_000) + "end\n")
+		peer.await(&peer.stdout, "end", 1)
+		// The node's own writes may leave just enough room for a line of the log.
+		go func() { _, _ = blocked.Write(make([]byte, 1<<20)) }()
+		must(t, errors.Join(cmd.Process.Signal(syscall.SIGTERM), cmd.Wait(), unread.Close()))
 	})
 }

@@ -21,7 +21,8 @@ import (
 const (
 	sendBy  = 2 * time.Second
 	leaveBy = 3500 * time.Millisecond
-	printBy = 4500 * time.Millisecond
+	printBy = 4300 * time.Millisecond
+	exitBy  = 4600 * time.Millisecond
 )
 
 func nodeCommand() *cobra.Command {
@@ -40,13 +41,7 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 	flags := groupflags.Add(cmd.Flags())
 	asJSON := cmd.Flags().Bool("json", false, "print each event as a line of JSON")
 	mayForce := cmd.Flags().Bool("allow-forced-view", false, "let SIGUSR1 force a view, at the risk of a split brain")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		cfg, err := flags.Group()
-		if err != nil {
-			return err
-		}
-		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
-		defer restore()
+	run := func(ctx context.Context, cfg ftmp.GroupConfig) (err error) {
 		logger := newLogger(cmd)
 		node, stop, err := flags.Start(logger)
 		if err != nil {
@@ -54,7 +49,7 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 		}
 		defer func() { err = errors.Join(err, stop()) }()
 		group, err := node.Join(ctx, cfg)
-		if errors.Is(err, context.Canceled) {
+		if err != nil && ctx.Err() != nil {
 			return nil
 		} else if err != nil {
 			return err
@@ -64,12 +59,25 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 		}
 		return serve(ctx, group, cmd.InOrStdin(), newEventPrinter(cmd.OutOrStdout(), *asJSON), logger)
 	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, err := flags.Group()
+		if err != nil {
+			return err
+		}
+		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer restore()
+		ended := make(chan error, 2)
+		go func() { ended <- run(ctx, cfg) }()
+		// Even the log may be blocked, and nothing can interrupt a write to it.
+		context.AfterFunc(ctx, func() { time.AfterFunc(exitBy, func() { ended <- nil }) })
+		return <-ended
+	}
 	return cmd
 }
 
-// serve runs a member until ctx ends or the member fails, and then leaves.
-func serve(ctx context.Context, group *ftmp.Group, input io.Reader, printer *eventPrinter, logger *slog.Logger) error {
-	ctx, fail := context.WithCancelCause(ctx)
+// serve runs a member until it is signalled or the member fails, and then leaves.
+func serve(signalled context.Context, group *ftmp.Group, input io.Reader, printer *eventPrinter, logger *slog.Logger) error {
+	ctx, fail := context.WithCancelCause(signalled)
 	defer fail(nil)
 	after := func(d time.Duration) (context.Context, func()) {
 		later, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -103,7 +111,7 @@ func serve(ctx context.Context, group *ftmp.Group, input io.Reader, printer *eve
 	case <-printing.Done():
 		logger.Warn("standard output is blocked, so the last events were not printed")
 	}
-	if errors.Is(failure, context.Canceled) {
+	if signalled.Err() != nil {
 		return nil
 	}
 	return failure

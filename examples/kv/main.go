@@ -74,6 +74,8 @@ func run(ctx context.Context, flags *groupflags.Flags, address string) (err erro
 	select {
 	case <-ctx.Done():
 		return nil
+	case <-r.Stopped():
+		return r.Wait(ctx)
 	case err := <-served:
 		return err
 	}

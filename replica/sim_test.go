@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"flag"
@@ -209,7 +210,43 @@ func (x *experiment) linearizable() bool {
 			op.Output = slices.Index(applied, op.Metadata.(uint64)) + 1
 		}
 	}
-	return porcupine.CheckOperations(counterModel, x.history)
+	return porcupine.CheckOperationsTimeout(counterModel, tightestReads(x.history), 10*time.Second) == porcupine.Ok
+}
+
+// tightestReads keeps, of the reads that saw one length, the first to return
+// and the last to be called. If those two can be placed, so can the others, and
+// the checker need not try every order of them.
+func tightestReads(history []porcupine.Operation) (kept []porcupine.Operation) {
+	reads := map[int][]porcupine.Operation{}
+	for _, op := range history {
+		if op.Input == kindCommand {
+			kept = append(kept, op)
+		} else {
+			reads[op.Output.(int)] = append(reads[op.Output.(int)], op)
+		}
+	}
+	for _, same := range reads {
+		first := slices.MinFunc(same, func(a, b porcupine.Operation) int { return cmp.Compare(a.Return, b.Return) })
+		// The history is in the order of calls.
+		if kept = append(kept, first); same[len(same)-1].Call != first.Call {
+			kept = append(kept, same[len(same)-1])
+		}
+	}
+	return kept
+}
+
+func TestAStaleReadIsNotLinearizable(t *testing.T) {
+	for seen, want := range map[int]bool{0: false, 1: true} {
+		x := &experiment{identities: []ftmp.Identity{1}, longest: map[ftmp.Identity]ledger{1: {7}}, history: []porcupine.Operation{
+			{Input: kindBarrier, Call: 1, Return: 2, Output: 0},
+			{Input: kindCommand, Call: 3, Return: 5, Output: 1},
+			{Input: kindBarrier, Call: 4, Return: 9, Output: 0},
+			{Input: kindBarrier, Call: 6, Return: 7, Output: seen},
+		}}
+		if x.linearizable() != want {
+			t.Errorf("a read of %d after the first command was answered: linearizable is not %v", seen, want)
+		}
+	}
 }
 
 func TestReplicasAgreeAndAreLinearizableUnderAllFaults(t *testing.T) {
@@ -236,7 +273,7 @@ func TestReplicasAgreeAndAreLinearizableUnderAllFaults(t *testing.T) {
 		// A second identity begins from the initial state, or from an older one.
 		if err == nil && len(x.identities) == 1 {
 			if checked++; !x.linearizable() {
-				err = errors.New("the clients' history is not linearizable")
+				err = errors.New("the clients' history is not linearizable, or takes too long to check")
 			}
 		}
 		if err != nil {

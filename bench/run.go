@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/goftmp/go-ftmp/internal/netns"
 	"github.com/goftmp/go-ftmp/internal/workload"
 	"github.com/goftmp/go-ftmp/transport"
@@ -104,7 +106,7 @@ func (t *trial) run(ctx context.Context, all []netns.Host, setting string) (s sa
 		members = append(members, m)
 	}
 	if t.purpose == idleness {
-		return idle(members[0], t.duration)
+		return idle(ctx, members[0], t.duration)
 	}
 	if err := t.inflict(ctx, all, members[0]); err != nil {
 		return s, err
@@ -185,7 +187,7 @@ func (t *trial) inflict(ctx context.Context, hosts []netns.Host, first *member) 
 	if err := first.stderr.await(ctx, workload.Measuring); err != nil {
 		return err
 	}
-	time.Sleep(t.duration / 10)
+	time.Sleep(workload.WarmUp + t.duration/10)
 	switch t.fault {
 	case killed:
 		return first.signal(syscall.SIGKILL)
@@ -215,6 +217,9 @@ func (t *trial) collect(members []*member) (s sample, err error) {
 		if r.Digest != s.Digest || len(r.Failed) > 0 && t.fault == none {
 			return s, fmt.Errorf("the members disagree on the order, or evicted %v\n%s", r.Failed, m.stderr.String())
 		}
+		if t.system == ours && (t.fault == killed || t.fault == silenced) && r.LongestPause < 100 {
+			return s, fmt.Errorf("a pause of %v ms is under three heartbeats, so the fault fell outside the measurement", r.LongestPause)
+		}
 		s.MessagesPerSecond = min(s.MessagesPerSecond, r.MessagesPerSecond)
 		s.LongestPause = max(s.LongestPause, r.LongestPause)
 		s.AllocsPerMessage = max(s.AllocsPerMessage, r.AllocsPerMessage)
@@ -223,13 +228,22 @@ func (t *trial) collect(members []*member) (s sample, err error) {
 	return s, nil
 }
 
-// idle measures the processor time of a member that has nothing to do, its start included.
-func idle(m *member, duration time.Duration) (sample, error) {
-	time.Sleep(duration)
-	if err := errors.Join(m.signal(syscall.SIGTERM), m.Wait()); err != nil || !strings.Contains(m.stdout.String(), "members") {
-		return sample{}, fmt.Errorf("the member had no view, or failed: %w\n%s", err, m.stderr.String())
+// idle measures the processor time of a member that is in a view and has nothing to do.
+func idle(ctx context.Context, m *member, duration time.Duration) (sample, error) {
+	if err := m.stdout.await(ctx, "members"); err != nil {
+		return sample{}, err
 	}
-	return sample{cpuShare: (m.ProcessState.UserTime() + m.ProcessState.SystemTime()).Seconds() / duration.Seconds()}, nil
+	before, err := processorTime(m.Process.Pid)
+	time.Sleep(duration)
+	after, laterErr := processorTime(m.Process.Pid)
+	return sample{cpuShare: (after - before).Seconds() / duration.Seconds()}, errors.Join(err, laterErr)
+}
+
+// processorTime reads another process's CPU clock, as clock_getcpuclockid(3) names it.
+func processorTime(pid int) (time.Duration, error) {
+	var t unix.Timespec
+	err := unix.ClockGettime(int32(^pid<<3|2), &t)
+	return time.Duration(t.Nano()), err
 }
 
 // saturate fails if a member is evicted while every core has more work than it can do.

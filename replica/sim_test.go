@@ -167,16 +167,26 @@ func (s *simulated) finish() bool {
 }
 
 // counterModel is what a client may see: each command lengthens the ledger by
-// one.
-var counterModel = porcupine.Model{
-	Init: func() any { return 0 },
-	Step: func(state, input, output any) (bool, any) {
-		length := state.(int)
-		if input == kindCommand {
-			length++
+// one. No command is placed while a read of the present length is left over.
+// That read could never be placed later, and to find so takes exponential time.
+func counterModel(history []porcupine.Operation) porcupine.Model {
+	type state struct{ length, reads int }
+	reads := map[int]int{}
+	for _, op := range history {
+		if op.Input == kindBarrier {
+			reads[op.Output.(int)]++
 		}
-		return output == length, length
-	},
+	}
+	return porcupine.Model{
+		Init: func() any { return state{} },
+		Step: func(before, input, output any) (bool, any) {
+			s := before.(state)
+			if input == kindBarrier {
+				return output == s.length, state{s.length, s.reads + 1}
+			}
+			return output == s.length+1 && s.reads == reads[s.length], state{length: s.length + 1}
+		},
+	}
 }
 
 // judge checks the end of a run. It reports whether the state was lost.
@@ -210,7 +220,8 @@ func (x *experiment) linearizable() bool {
 			op.Output = slices.Index(applied, op.Metadata.(uint64)) + 1
 		}
 	}
-	return porcupine.CheckOperationsTimeout(counterModel, tightestReads(x.history), 10*time.Second) == porcupine.Ok
+	history := tightestReads(x.history)
+	return porcupine.CheckOperationsTimeout(counterModel(history), history, 10*time.Second) == porcupine.Ok
 }
 
 // tightestReads keeps, of the reads that saw one length, the first to return

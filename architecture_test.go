@@ -52,9 +52,10 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"romp":        layer,
 		"pgmp":        layer,
 		"transport":   {"/wire", "/internal/textfile"},
-		"replica":     {"", "/internal/phase"},
+		"replica":     {"", "/connection"},
+		"connection":  {"", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
 		"conformance": {"/internal/textfile"},
-		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring"},
+		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell"},
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {
@@ -95,16 +96,12 @@ func impurities(file *ast.File) (found []string) {
 }
 
 func TestTheCoreIsPure(t *testing.T) {
-	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "internal/phase", "internal/ring", "."} {
+	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "internal/pack", "internal/phase", "internal/ring", "."} {
 		for path, file := range sources(t, dir) {
-			if found := impurities(file); len(found) > 0 && !strings.HasPrefix(path, "node") {
+			shell := strings.HasPrefix(path, "node") || strings.HasPrefix(filepath.Base(path), "host")
+			if found := impurities(file); len(found) > 0 && !shell {
 				t.Errorf("%s: %q", path, found)
 			}
-		}
-	}
-	for _, path := range []string{"replica/machine.go", "replica/messages.go"} {
-		if found := impurities(sources(t, "replica")[filepath.FromSlash(path)]); len(found) > 0 {
-			t.Errorf("%s: %q", path, found)
 		}
 	}
 	if len(impurities(sources(t, ".")["node.go"])) == 0 {

@@ -156,7 +156,7 @@ func (p *Participant) excluded(keep bool) {
 		p.outcome = ErrExcluded
 	}
 	p.log(slog.LevelWarn, fmt.Sprintf("out of the group after view %d, with %d messages in doubt", p.view.Number, inDoubt))
-	p.notify(0, Event{Kind: EventExcluded, InDoubt: inDoubt})
+	p.notify(0, Event{Kind: EventExcluded, InDoubt: inDoubt, Err: p.forcing})
 }
 
 func (p *Participant) end(err error) {

@@ -15,6 +15,8 @@ var (
 	ErrNoQuorum = pgmp.ErrNoQuorum
 	// ErrExcluded means that the group has gone on without this member, which is rejoining.
 	ErrExcluded = pgmp.ErrExcluded
+	// ErrForced is the Err of the EventExcluded that precedes a view forced on this member.
+	ErrForced = errors.New("this member has forced a view")
 	// ErrIDTaken means that a live member has this processor's id.
 	ErrIDTaken = pgmp.ErrIDTaken
 	// ErrMismatch means that a peer's settings, founders, key or wire version differ.

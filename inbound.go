@@ -65,7 +65,7 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 		if len(body.Acks) != members && len(body.Acks) != 0 {
 			return false
 		}
-	case *wire.AddProcessor, *wire.RemoveProcessor, *wire.Connect:
+	case *wire.AddProcessor, *wire.RemoveProcessor:
 	default:
 		return true
 	}

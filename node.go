@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/goftmp/go-ftmp/internal/bell"
 	"github.com/goftmp/go-ftmp/transport"
 )
 
@@ -49,7 +50,7 @@ type Node struct {
 	logger    *logger
 	epoch     time.Time // the origin of the processor's monotonic time
 	timer     *time.Timer
-	kick      chan struct{}
+	kick      bell.Bell
 	done      chan struct{}
 	running   sync.WaitGroup
 	closed    chan struct{}
@@ -62,6 +63,7 @@ type Node struct {
 	mu        sync.Mutex
 	processor *Processor
 	groups    []*Group // that have not ended
+	mailboxes []*Mailbox
 	closing   bool
 	pump      pump
 }
@@ -71,7 +73,7 @@ func Start(cfg Config) (*Node, error) {
 	n := &Node{
 		logger:        newLogger(cfg.Logger),
 		epoch:         time.Now(),
-		kick:          make(chan struct{}, 1),
+		kick:          bell.New(),
 		done:          make(chan struct{}),
 		closed:        make(chan struct{}),
 		subscriptions: map[netip.AddrPort]int{},
@@ -126,22 +128,10 @@ func (n *Node) now() time.Duration { return time.Since(n.epoch) }
 // view, which is the group's first event. If ctx ends first, the join is
 // abandoned, and the error says what it was waiting for.
 func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
-	complete, err := cfg.complete(n.ID())
+	g, err := n.StartJoin(cfg)
 	if err != nil {
 		return nil, err
 	}
-	if err := n.subscribe(complete.Address); err != nil {
-		return nil, fmt.Errorf("ftmp: %w", err)
-	}
-	n.mu.Lock()
-	g, err := n.add(cfg)
-	if err != nil {
-		n.mu.Unlock()
-		n.unsubscribe(complete.Address)
-		return nil, err
-	}
-	n.flush()
-
 	n.mu.Lock()
 	p := g.participant
 	if err := g.await(ctx, func() bool { return p.view != nil || p.ended() }); err != nil {
@@ -158,6 +148,24 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 	return g, nil
 }
 
+// StartJoin is Join without the wait. The processor goes on trying until the
+// group is left, and [Status.Obstacle] says what keeps it out.
+func (n *Node) StartJoin(cfg GroupConfig) (*Group, error) {
+	complete, err := cfg.complete(n.ID())
+	if err != nil {
+		return nil, err
+	}
+	if err := n.subscribe(complete.Address); err != nil {
+		return nil, fmt.Errorf("ftmp: %w", err)
+	}
+	n.mu.Lock()
+	g, err := n.add(cfg)
+	if n.flush(); err != nil {
+		n.unsubscribe(complete.Address)
+	}
+	return g, err
+}
+
 func (n *Node) add(cfg GroupConfig) (*Group, error) {
 	if n.closing {
 		return nil, ErrClosed
@@ -170,7 +178,7 @@ func (n *Node) add(cfg GroupConfig) (*Group, error) {
 	if i := slices.IndexFunc(n.groups, func(other *Group) bool { return other.participant.stream == participant.stream }); i >= 0 {
 		g.reader = n.groups[i].reader
 	} else {
-		g.reader = &reader{ready: make(chan struct{}, 1)}
+		g.reader = &reader{ready: bell.New()}
 	}
 	n.groups = append(n.groups, g)
 	return g, nil
@@ -251,6 +259,7 @@ func (n *Node) Close() error {
 	n.running.Wait()
 	n.closeErr = n.transport.Close()
 	n.finish()
+	n.closeMailboxes()
 	n.logger.stop()
 	return n.closeErr
 }

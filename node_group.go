@@ -53,7 +53,7 @@ func (g *Group) wake() {
 		return ready
 	})
 	if p := g.participant; !p.stream.inbox.empty() || p.ended() {
-		g.reader.signal()
+		g.reader.ready.Ring()
 	}
 }
 
@@ -237,6 +237,16 @@ func (g *Group) ForceViewRiskingSplitBrain() error {
 	g.node.mu.Lock()
 	defer g.node.flush()
 	return g.participant.ForceViewRiskingSplitBrain(g.node.now())
+}
+
+// SetMerged suspends the merging of this group's events, or resumes it. While
+// it is suspended they appear in the merged stream as they come, in no agreed
+// order with those of other groups, and the stream never waits for this group.
+// Whatever follows a message sent after merging resumes is in the agreed order.
+func (g *Group) SetMerged(merged bool) {
+	g.node.mu.Lock()
+	defer g.node.flush()
+	g.participant.SetMerged(merged)
 }
 
 // Status returns the member's present state.

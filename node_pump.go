@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/transport"
@@ -53,12 +54,7 @@ func (n *Node) run() {
 }
 
 // flushSoon has run flush. By the time it does, more may be waiting to be packed.
-func (n *Node) flushSoon() {
-	select {
-	case n.kick <- struct{}{}:
-	default:
-	}
-}
+func (n *Node) flushSoon() { n.kick.Ring() }
 
 func (n *Node) receive(batch []transport.Datagram) {
 	n.mu.Lock()
@@ -112,6 +108,9 @@ func (n *Node) step(now time.Duration, out *Output) {
 	for _, log := range out.Logs {
 		n.logger.add(log)
 	}
+	for _, letter := range out.Letters {
+		n.sort(letter)
+	}
 }
 
 // finish brings the last events to their readers, since run may have stopped
@@ -129,7 +128,8 @@ func (n *Node) wake() {
 	kept := n.groups[:0]
 	for _, g := range n.groups {
 		g.wake()
-		if p := g.participant; p.ended() && p.staged.empty() {
+		// While it is part of a stream, a group that joins the stream must find its reader.
+		if p := g.participant; p.ended() && (p.stream.name == "" || !slices.Contains(p.stream.parts, p)) {
 			n.pump.unsubscribe = append(n.pump.unsubscribe, p.cfg.Address)
 			n.flushSoon()
 		} else {

@@ -10,23 +10,17 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goftmp/go-ftmp/internal/bell"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
 // reader is the application's end of a stream. It takes all that is ready at
 // once, so that reading messages does not need the node's lock.
 type reader struct {
-	ready chan struct{}
+	ready bell.Bell
 	reads atomic.Uint64 // shows that the application is making progress
 	mu    sync.Mutex    // when both are held, taken before the node's
 	batch Batch
-}
-
-func (r *reader) signal() {
-	select {
-	case r.ready <- struct{}{}:
-	default:
-	}
 }
 
 // Events yields the group's events, or those of the stream that it is merged
@@ -70,7 +64,7 @@ func (g *Group) read(ctx context.Context, events []Event, clone bool) (int, erro
 	r.reads.Add(1)
 	for {
 		if err := ctx.Err(); err != nil {
-			r.signal() // in case we took a signal that another reader needs
+			r.ready.Ring() // in case we took a signal that another reader needs
 			return 0, err
 		}
 		r.mu.Lock()
@@ -85,7 +79,7 @@ func (g *Group) read(ctx context.Context, events []Event, clone bool) (int, erro
 		more := !r.batch.empty()
 		r.mu.Unlock()
 		if more || err != nil {
-			r.signal() // for any other goroutine that is reading
+			r.ready.Ring() // for any other goroutine that is reading
 		}
 		if n > 0 || err != nil {
 			return n, err

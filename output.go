@@ -14,7 +14,9 @@ import (
 type Output struct {
 	// Datagrams are to be sent, in this order.
 	Datagrams []transport.Datagram
-	Logs      []Log
+	// Letters have arrived, and are the caller's to keep.
+	Letters []Letter
+	Logs    []Log
 	// arena holds the datagrams back to back, as segmentation offload wants them.
 	arena []byte
 }
@@ -28,7 +30,8 @@ type Log struct {
 
 func (o *Output) reset() {
 	clear(o.Datagrams)
-	*o = Output{Datagrams: o.Datagrams[:0], Logs: o.Logs[:0], arena: o.arena[:0]}
+	clear(o.Letters)
+	*o = Output{Datagrams: o.Datagrams[:0], Letters: o.Letters[:0], Logs: o.Logs[:0], arena: o.arena[:0]}
 }
 
 // add lists what has been appended to the arena since start.

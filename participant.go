@@ -29,12 +29,14 @@ type Participant struct {
 	doubted      uint64 // the value of settled before the latest exclusion
 	doubtedEnd   uint64 // and after it
 
-	stream  *stream
-	staged  Batch // events that wait for the other groups of a merged stream
-	flow    flow
-	pieces  pieces
-	leaving bool
-	outcome error // why it ended, or will have
+	stream   *stream
+	staged   Batch // events that wait for the other groups of a merged stream
+	detached bool  // its events go into the stream as they come
+	flow     flow
+	pieces   pieces
+	leaving  bool
+	forcing  error // ErrForced while a view is being forced
+	outcome  error // why it ended, or will have
 }
 
 func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s *stream) *Participant {
@@ -159,7 +161,9 @@ func (p *Participant) ForceViewRiskingSplitBrain(now time.Duration) error {
 		return ErrClosed
 	}
 	err := p.pgmp.Force(now)
+	p.forcing = ErrForced
 	p.apply(now)
+	p.forcing = nil
 	return err
 }
 

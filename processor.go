@@ -34,15 +34,16 @@ type ProcessorConfig struct {
 // Its caller passes the time as a duration that never falls. After any inputs,
 // and when [Processor.Deadline] comes, the caller calls [Processor.Flush].
 type Processor struct {
-	cfg     ProcessorConfig
-	clock   lamport.Clock
-	groups  []*Participant
-	merged  []*stream
-	decoder wire.Decoder
-	encoder wire.Encoder
-	chunks  chunkPool
-	out     Output
-	traffic Traffic
+	cfg       ProcessorConfig
+	clock     lamport.Clock
+	groups    []*Participant
+	merged    []*stream
+	decoder   wire.Decoder
+	encoder   wire.Encoder
+	chunks    chunkPool
+	out       Output
+	traffic   Traffic
+	flushedAt time.Duration
 }
 
 // NewProcessor returns a processor that is in no group.
@@ -117,7 +118,7 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	if msg == nil {
 		return
 	}
-	if piece, ok := msg.Body.(*wire.Piece); ok {
+	if piece, ok := msg.Body.(*wire.Piece); ok && g != nil {
 		if d.Data = g.pieces.add(piece); d.Data == nil {
 			return
 		}
@@ -125,9 +126,14 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 			return
 		}
 	}
+	if g == nil {
+		p.receiveLetter(msg, d.Addr)
+		return
+	}
 	g.receive(now, msg, d)
 }
 
+// decode returns nil for a datagram that is of no use, and no group for a letter.
 func (p *Processor) decode(now time.Duration, datagram []byte, authentic bool) (*wire.Message, *Participant) {
 	decode := (*wire.Decoder).Decode
 	if authentic {
@@ -142,7 +148,7 @@ func (p *Processor) decode(now time.Duration, datagram []byte, authentic bool) (
 		return nil, nil
 	}
 	g := p.group(msg.Group)
-	if g == nil {
+	if g == nil && msg.Group != 0 {
 		p.traffic.Dropped.OtherGroup++
 		return nil, nil
 	}
@@ -163,6 +169,7 @@ func (p *Processor) unintelligible(now time.Duration, datagram []byte, cause err
 // and replaces the content of out with what the caller must send and log.
 // Events are then ready for [Participant.Take].
 func (p *Processor) Flush(now time.Duration, out *Output) {
+	p.flushedAt = now
 	for _, g := range p.groups {
 		g.advance(now)
 	}

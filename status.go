@@ -52,6 +52,8 @@ type Status struct {
 	Phase pgmp.Phase
 	// View is the latest view, or nil before the first.
 	View *View
+	// Obstacle, while the member is joining, is what keeps it out of a view.
+	Obstacle error
 	// Incarnation changes each time that this processor asks to be admitted.
 	Incarnation wire.Incarnation
 	// Laggards are the members whose full buffers hold back the group's senders.
@@ -80,6 +82,9 @@ func (p *Participant) Status() Status {
 		s.Laggards = e.view.IDs(e.busy.With(e.self, p.flow.flags&wire.Busy != 0))
 		s.Window = e.rmp.Window()
 		s.Buffered += e.rmp.Retained()
+	}
+	if s.Phase == pgmp.Joining {
+		s.Obstacle = p.pgmp.Obstacle(p.processor.flushedAt)
 	}
 	if p.previous != nil {
 		s.Buffered += p.previous.rmp.Retained()

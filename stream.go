@@ -16,9 +16,16 @@ type stream struct {
 	inbox Batch
 }
 
+// SetMerged is [Group.SetMerged].
+func (p *Participant) SetMerged(merged bool) {
+	for p.detached = !merged; p.detached && !p.staged.empty(); {
+		p.stream.inbox.push(p.staged.pop())
+	}
+}
+
 // destination returns where a group's next events go.
 func (p *Participant) destination() *Batch {
-	if p.stream.name == "" {
+	if p.stream.name == "" || p.detached {
 		return &p.stream.inbox
 	}
 	return &p.staged
@@ -30,6 +37,8 @@ func (p *Participant) position() lamport.Timestamp {
 	switch {
 	case !p.staged.empty():
 		return p.staged.runs[p.staged.next].at
+	case p.detached:
+		return math.MaxUint64
 	case p.epoch != nil:
 		return p.epoch.romp.Frontier() + 1
 	case p.pgmp.Phase() == pgmp.Joining:
@@ -61,7 +70,7 @@ func (s *stream) merge() {
 		}
 	}
 	for _, p := range s.parts {
-		if p.epoch != nil && wanted > 0 {
+		if p.epoch != nil && !p.detached && wanted > 0 {
 			p.epoch.romp.Demand(wanted)
 		}
 	}

@@ -18,6 +18,7 @@ func Check(trace []Event) error {
 	for _, check := range []func() *Violation{
 		h.checkChain, h.checkIntegrity, h.checkViews, h.checkLiveness,
 		h.checkSelfDelivery, h.checkSourceOrder, h.checkCausalOrder, h.checkAcrossGroups,
+		h.checkExactlyOnce, h.checkAgreement,
 	} {
 		if v := check(); v != nil {
 			return v
@@ -33,6 +34,7 @@ type history struct {
 	byKey   map[viewKey]*view
 	named   map[messageKey]*message
 	count   int // of messages
+	calls   []*Event
 }
 
 // member is one process's part in one group, from a Join on.
@@ -115,8 +117,13 @@ func index(trace []Event) (*history, error) {
 		if err := e.validate(); err != nil {
 			return nil, fmt.Errorf("event %d: %w", i+1, err)
 		}
-		if e.Kind == Note {
+		switch e.Kind {
+		case Execute, Restore, Answer, Cancelled:
+			h.calls = append(h.calls, e)
 			continue
+		case Note:
+			continue
+		default:
 		}
 		c := cursors[seat{e.Process, e.Group}]
 		if c == nil || e.Kind == Join {

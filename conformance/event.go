@@ -1,5 +1,5 @@
 // Package conformance judges a trace of group communication against FTMP's
-// nine guarantees.
+// nine guarantees, and the two of logical connections.
 //
 // It shares no code with what it judges, so it serves as well for another
 // implementation: record a trace and [Check] it, or let [TestSystem] drive the
@@ -30,6 +30,15 @@ const (
 	// Settled claims that faults ended long ago and a quorum lives, so the
 	// process must by now be in the group's last view with nothing outstanding.
 	Settled Kind = "settled"
+	// Execute: a replica of the server Group executed the call Number of Client,
+	// as the Index-th of the history Identity, with the result Data.
+	Execute Kind = "execute"
+	// Restore: a replica of Group took over a state that has Index calls behind it.
+	Restore Kind = "restore"
+	// Answer: a replica of Client got the result Data to its call Number on Group.
+	Answer Kind = "answer"
+	// Cancelled: it was told that the call is never executed.
+	Cancelled Kind = "cancelled"
 	// Note is for people, and is not judged.
 	Note Kind = "note"
 )
@@ -65,6 +74,12 @@ type Event struct {
 	Message    string `json:"message,omitempty"`
 	Data       string `json:"data,omitempty"`
 	DataBase64 string `json:"data_base64,omitempty"`
+
+	// Of the events about calls. Message, if given, names the request's content,
+	// uniquely among those to its Group.
+	Client string `json:"client,omitempty"`
+	Number uint64 `json:"number,omitempty"`
+	Index  uint64 `json:"index,omitempty"`
 
 	InDoubt int    `json:"in_doubt,omitempty"`
 	Text    string `json:"text,omitempty"`

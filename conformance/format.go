@@ -101,7 +101,11 @@ func (e *Event) validate() error {
 		if e.InDoubt < 0 {
 			needs = `an "in_doubt" of 0 or more`
 		}
-	case Join, NoQuorum, Left, Settled, Note:
+	case Execute, Answer, Cancelled:
+		if e.Client == "" || e.Number == 0 || e.Kind == Execute && e.Index == 0 {
+			needs = `"client" and "number", and an execute also "index"`
+		}
+	case Join, NoQuorum, Left, Settled, Restore, Note:
 	case "":
 		return errors.New(`there is no "event" field`)
 	default:

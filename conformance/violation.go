@@ -10,7 +10,7 @@ import (
 // Property is one of the guarantees, by its number in docs/protocol.md.
 type Property int
 
-// The nine properties.
+// The nine properties of a group, and the two of logical connections.
 const (
 	Integrity Property = iota + 1
 	SourceOrder
@@ -21,15 +21,17 @@ const (
 	SelfDelivery
 	AcrossGroups
 	Liveness
+	ExactlyOnce
+	ReplicaAgreement
 )
 
 // String returns the property's number and name.
 func (p Property) String() string {
 	names := [...]string{
 		"integrity", "source and causal order", "total order", "uniformity", "virtual synchrony",
-		"one chain of views", "self-delivery", "order across groups", "liveness",
+		"one chain of views", "self-delivery", "order across groups", "liveness", "exactly once", "replica agreement",
 	}
-	if p < Integrity || p > Liveness {
+	if p < Integrity || p > ReplicaAgreement {
 		return fmt.Sprintf("property %d", int(p))
 	}
 	return fmt.Sprintf("property %d (%s)", int(p), names[p-Integrity])
@@ -83,6 +85,12 @@ func (e Event) String() string {
 	case View:
 		fmt.Fprintf(&b, "installs view %d of %s: members %v, joined %v, left %v, failed %v",
 			e.View, printable(e.Identity), e.Members, e.Joined, e.Left, e.Failed)
+	case Execute:
+		fmt.Fprintf(&b, "executes call %d of %s as number %d of %s: %s", e.Number, printable(e.Client), e.Index, printable(e.Identity), e.content())
+	case Answer, Cancelled:
+		fmt.Fprintf(&b, "has call %d of %s end in %s %s", e.Number, printable(e.Client), e.Kind, e.content())
+	case Restore:
+		fmt.Fprintf(&b, "restores the state after %d calls", e.Index)
 	case Excluded:
 		fmt.Fprintf(&b, "is excluded with %d in doubt", e.InDoubt)
 	default:

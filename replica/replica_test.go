@@ -253,8 +253,9 @@ func TestFieldDonorDies(t *testing.T) {
 					})
 					joiner, err := c.start(4, &tally{})
 					must(t, err)
+					restores := min(at+1, 2) // before the first page, nothing has reached the joiner
 					survivors := slices.DeleteFunc(c.members, func(m *member) bool { return m == dead.Load() })
-					if wantSame(t, append(survivors, joiner)...); joiner.state.restores != 2 || joiner.apply(0) != 2 {
+					if wantSame(t, append(survivors, joiner)...); joiner.state.restores != restores || joiner.apply(0) != 2 {
 						t.Errorf("it took %d restores", joiner.state.restores)
 					}
 					if _, err := dead.Load().Apply(patient(t), nil); err == nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/conformance"
 )
 
 // App is an application on one simulated processor, from one start to its crash.
@@ -71,6 +72,13 @@ func (m *Member) After(d time.Duration, f func()) {
 			f()
 		}
 	})
+}
+
+// Record adds an event of this process to the trace, for package conformance to judge.
+func (m *Member) Record(e conformance.Event) {
+	w := m.process.world
+	e.Process, e.Time = m.process.name, w.now
+	w.trace = append(w.trace, e)
 }
 
 // Fail ends the run with an error, which [Shrink] then seeks to reproduce.

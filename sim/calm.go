@@ -70,7 +70,7 @@ func (w *world) settle(mayBeLost bool) bool {
 	unit := w.scenario.unit()
 	progressAt, progress := w.now, w.progress
 	for end := w.now + maxCalm*unit; w.err == nil && w.now < end; w.runUntil(w.now + unit/8) {
-		if w.restarts == 0 && !slices.ContainsFunc(w.plans, w.restless) {
+		if w.restarts == 0 && !slices.ContainsFunc(w.plans, w.restless) && !slices.ContainsFunc(w.hosts, (*host).busy) {
 			return true
 		}
 		if w.progress != progress || w.restarts > 0 {
@@ -109,7 +109,7 @@ func (w *world) lost() bool {
 			}
 		}
 	}
-	return excused > 0 && (excused == stuck || w.scenario.merge)
+	return excused > 0 && (excused == stuck || w.scenario.merge || w.options.NewLayer != nil)
 }
 
 // rescue plays the operator, who forces a view in each lost group, and reports
@@ -131,7 +131,7 @@ func (w *world) rescue() bool {
 			if status.Phase != pgmp.NoQuorum && status.Phase != pgmp.Stranded || identity != 0 && identity != status.View.Identity {
 				return false
 			}
-			if identity = status.View.Identity; !s.leaving && !w.scenario.nonVoters.Has(s.process.host.index) {
+			if identity = status.View.Identity; !s.leaving && s.voter {
 				choice = s
 			}
 		}

@@ -116,7 +116,7 @@ func (o *oracle) lost(plan groupPlan, seats []*seat) bool {
 	for _, s := range seats {
 		switch status := s.Status(); {
 		case status.View == nil:
-			willing |= wire.Only(s.process.host.index)
+			willing = willing.With(s.process.host.index, s.founder)
 		case status.Phase == pgmp.Joining || status.Phase == pgmp.Lingering || status.Phase == pgmp.Ended:
 			excluded = append(excluded, status.View)
 		default:

@@ -51,6 +51,7 @@ type process struct {
 	seats     []*seat // with events still to read, oldest first
 	rejoin    []int   // groups to join once their old seat is read out
 	app       App
+	layer     Layer // the same, if it is one
 	batch     ftmp.Batch
 	streams   int // merged streams that it has had
 	sent      int
@@ -112,13 +113,19 @@ func (w *world) start(h *host) {
 		addr: addressOf(h), processor: processor, wakeAt: never,
 	}
 	h.process, w.processes = p, append(w.processes, p)
+	if w.options.NewLayer != nil {
+		p.layer = w.options.NewLayer(&Member{process: p})
+		p.app = p.layer
+		p.tick()
+		return
+	}
 	for group, plan := range w.plans {
 		if (plan.founders | plan.joiners).Has(h.index) {
 			p.join(group)
 		}
 	}
-	if w.newApp != nil {
-		p.app = w.newApp(&Member{process: p})
+	if w.options.NewApp != nil {
+		p.app = w.options.NewApp(&Member{process: p})
 	}
 }
 
@@ -171,6 +178,9 @@ func (p *process) turn() {
 			return
 		}
 	}
+	for i := 0; p.layer != nil && i < len(w.output.Letters); i++ {
+		p.layer.Receive(w.output.Letters[i])
+	}
 	if w.now < p.stalledUntil {
 		p.wake(p.stalledUntil)
 	} else if p.read() {
@@ -182,7 +192,7 @@ func (p *process) turn() {
 // read takes the events that are ready, and reports whether there were any.
 func (p *process) read() bool {
 	w, found := p.world, false
-	for _, s := range p.seats {
+	for _, s := range slices.Clone(p.seats) {
 		if !s.Take(&p.batch) {
 			continue
 		}
@@ -209,7 +219,7 @@ func (p *process) seat(group string) *seat { return p.seatByID(wire.GroupNamed(g
 
 func (p *process) seatByID(id wire.GroupID) *seat {
 	for _, s := range p.seats {
-		if s.id == id {
+		if s.id == id && !s.left {
 			return s
 		}
 	}

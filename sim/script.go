@@ -11,7 +11,9 @@ func (w *world) perform(s step) {
 	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU:
 		w.rules = append(w.rules, &rule{step: s})
 	case verbSteady:
-		w.demandSteady(s.lasts)
+		if w.options.NewLayer == nil { // which changes views of its own accord
+			w.demandSteady(s.lasts)
+		}
 	case verbTrap:
 		w.traps = append(w.traps, &s)
 	default:
@@ -49,6 +51,7 @@ func (w *world) performOn(h *host, s step) {
 		p.pausedUntil = max(p.pausedUntil, until)
 	case s.verb == verbStall:
 		p.stalledUntil = max(p.stalledUntil, until)
+	case p.layer != nil && s.verb != verbForce: // it joins and leaves by itself
 	default:
 		for group, plan := range w.plans {
 			if s.group == plan.name || s.group == "" && (plan.founders|plan.joiners).Has(h.index) {
@@ -76,8 +79,7 @@ func (p *process) command(v verb, group int) {
 		s.leaving, s.wanted = true, nil
 		s.Leave()
 	case v == verbAbandon:
-		s.leaving, s.wanted = true, nil
-		s.Abandon(p.now(), errAbandoned)
+		s.abandon()
 	case v == verbForce:
 		w, old := p.world, s.Status().View
 		if err := s.ForceViewRiskingSplitBrain(p.now()); err != nil {

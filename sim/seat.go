@@ -31,7 +31,9 @@ type seat struct {
 	wanted       []wanted
 	sent         int
 	pending      int // sent, and neither delivered back nor in doubt
+	voter, founder bool
 	leaving      bool
+	draining     bool // it leaves once it has sent what it wants to
 	forced       bool // it has forced a view that is not yet on the wire
 	heardGroupAt time.Duration
 
@@ -68,24 +70,31 @@ func (p *process) join(group int) {
 		}
 		return
 	}
-	cfg := w.scenario.groupConfig(plan, p.host.index)
+	if _, err := p.sit(plan, w.scenario.groupConfig(plan, p.host.index)); err != nil {
+		w.fail("%w", err)
+	}
+}
+
+func (p *process) sit(plan groupPlan, cfg ftmp.GroupConfig) (*seat, error) {
 	participant, err := p.processor.Join(p.now(), cfg)
 	if err != nil {
-		w.fail("%w", err)
-		return
+		return nil, err
 	}
-	s := &seat{Participant: participant, process: p, plan: plan, id: wire.GroupNamed(plan.name)}
-	p.seats, w.seats = append(p.seats, s), append(w.seats, s)
+	s := &seat{Participant: participant, process: p, plan: plan, id: wire.GroupNamed(plan.name), voter: !cfg.NonVoter}
+	s.founder = slices.Contains(cfg.Founders, p.host.id())
+	p.seats, p.world.seats = append(p.seats, s), append(p.world.seats, s)
 	// A merged stream ends with its last group, and the next is another one.
 	if len(p.seats) == 1 {
 		p.streams++
 	}
-	join := conformance.Event{Kind: conformance.Join, ID: uint32(p.host.id()), Agreed: w.scenario.agreed}
-	if cfg.Merge != "" {
+	join := conformance.Event{Kind: conformance.Join, ID: uint32(p.host.id()), Agreed: cfg.Delivery == ftmp.Agreed}
+	// A Layer suspends merging as it sees fit, which a trace does not show.
+	if cfg.Merge != "" && p.world.options.NewLayer == nil {
 		join.Stream = cfg.Merge + strconv.Itoa(p.streams)
 	}
 	s.record(join)
 	p.poke()
+	return s, nil
 }
 
 func (s *seat) record(e conformance.Event) {
@@ -102,10 +111,13 @@ func (s *seat) offer() {
 		if !next.fromApp {
 			next.payload = w.filler(next.size)
 		}
-		if s.send(next.payload, next.fromApp) != nil {
+		if err := s.send(next.payload, next.fromApp); errors.Is(err, ftmp.ErrFull) || err != nil && !s.draining {
 			return
 		}
 		s.wanted = s.wanted[1:]
+	}
+	if s.draining {
+		s.Leave()
 	}
 }
 

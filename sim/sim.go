@@ -29,6 +29,8 @@ const (
 type Options struct {
 	// NewApp, if set, makes the application for each start of each processor.
 	NewApp func(*Member) App
+	// NewLayer, if set, is used in place of NewApp and of the scenario's groups.
+	NewLayer func(*Member) Layer
 }
 
 // Result is what came of a run.
@@ -48,7 +50,7 @@ type Result struct {
 type world struct {
 	scenario *Scenario
 	plans    []groupPlan
-	newApp   func(*Member) App
+	options  Options
 	rand     *rand.Rand
 	now      time.Duration
 	calmAt   time.Duration
@@ -83,11 +85,14 @@ func Run(s *Scenario, options Options) *Result {
 	w := &world{
 		scenario: s,
 		plans:    s.plans(),
-		newApp:   options.NewApp,
+		options:  options,
 		rand:     rand.New(rand.NewPCG(s.seed, 1)),
 		calmAt:   s.calmAt(),
 		oracle:   oracle{proposed: map[proposalKey]wire.Proposal{}, lives: map[wire.Incarnation]*seat{}},
 		marks:    map[string]uint64{},
+	}
+	if options.NewLayer != nil {
+		w.plans = nil
 	}
 	w.play()
 	w.collectMarks()

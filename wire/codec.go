@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
 )
@@ -117,6 +118,23 @@ func (c *codec) flag(v *bool) {
 func (c *codec) timestamp(v *lamport.Timestamp) {
 	u64(c, v)
 	c.failed = c.failed || *v > lamport.Max
+}
+
+func (c *codec) duration(v *time.Duration) {
+	nanoseconds := uint64(*v)
+	if u64(c, &nanoseconds); c.decoding {
+		*v = time.Duration(nanoseconds)
+	}
+}
+
+func (c *codec) name(v *string) {
+	b := []byte(*v)
+	for i := range list(c, &b, 255) {
+		u8(c, &b[i])
+	}
+	if c.decoding {
+		*v = string(b)
+	}
 }
 
 // list codes a list's length and returns it. The caller codes the items.

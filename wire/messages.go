@@ -3,6 +3,7 @@ package wire
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
 )
@@ -116,38 +117,34 @@ func (id *ConnectionID) fields(c *codec) {
 	u64(c, &id.ServerGroup)
 }
 
-// ConnectRequest asks a server object group for a logical connection.
+// ConnectRequest asks a server object group where a logical connection is
+// carried. It belongs to no processor group, and is repeated until answered.
 type ConnectRequest struct {
 	Connection ConnectionID
-	// Clock is where the client holds its merged stream until it is connected.
-	Clock      lamport.Timestamp
-	Processors []ProcessorID
 }
 
 func (*ConnectRequest) form() (Type, uint8) { return TypeConnectRequest, 0 }
-func (m *ConnectRequest) fields(c *codec) {
-	m.Connection.fields(c)
-	c.timestamp(&m.Clock)
-	c.processors(&m.Processors)
-}
+func (m *ConnectRequest) fields(c *codec)   { m.Connection.fields(c) }
 
-// Connect puts a logical connection on a processor group and a multicast
-// address. It is reliable and totally ordered.
+// Connect answers a ConnectRequest with all that a client needs to join the
+// processor group that carries the connection.
 type Connect struct {
-	Connection          ConnectionID
-	Group               GroupID
-	Address             netip.AddrPort
-	MembershipTimestamp lamport.Timestamp
-	Membership          []ProcessorID
+	Connection ConnectionID
+	// Group is the processor group's name, of at most 255 bytes.
+	Group              string
+	Address            netip.AddrPort
+	Settings           Settings
+	Timeout, Heartbeat time.Duration
 }
 
 func (*Connect) form() (Type, uint8) { return TypeConnect, 0 }
 func (m *Connect) fields(c *codec) {
 	m.Connection.fields(c)
-	u64(c, &m.Group)
+	c.name(&m.Group)
 	c.address(&m.Address)
-	c.timestamp(&m.MembershipTimestamp)
-	c.processors(&m.Membership)
+	m.Settings.fields(c)
+	c.duration(&m.Timeout)
+	c.duration(&m.Heartbeat)
 }
 
 // AddProcessor asks for a view that admits a joiner. It is reliable and totally ordered.

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
@@ -36,8 +37,8 @@ var (
 		&Piece{Checksum: 0xc1c2c3c4, Size: 387, Index: 1, Bytes: []byte("end")},
 		&RetransmitRequest{Rank: 1, Anyone: true, Ranges: []Range{{2, 4}, {200, 200}}},
 		&Heartbeat{Acks: []uint64{0, 1 << 40}},
-		&ConnectRequest{Connection: sampleID, Clock: 10, Processors: []ProcessorID{7, 8}},
-		&Connect{Connection: sampleID, Group: 11, Address: netip.MustParseAddrPort("239.1.2.3:7084"), MembershipTimestamp: 12, Membership: []ProcessorID{1}},
+		&ConnectRequest{Connection: sampleID},
+		&Connect{Connection: sampleID, Group: "orders", Address: netip.MustParseAddrPort("239.1.2.3:7084"), Settings: Settings{MaxMessage: 11}, Timeout: 12, Heartbeat: 13},
 		&AddProcessor{Joiner: sampleMember, Clock: 13},
 		&RemoveProcessor{Leaver: 14},
 		&Suspect{Suspects: 0b101},
@@ -123,6 +124,12 @@ func fill(t *rapid.T, v reflect.Value) {
 	switch p := v.Addr().Interface().(type) {
 	case *lamport.Timestamp:
 		*p = lamport.Timestamp(rapid.Uint64Max(uint64(lamport.Max)).Draw(t, "timestamp"))
+		return
+	case *string:
+		*p = rapid.StringN(0, 60, 255).Draw(t, "name")
+		return
+	case *time.Duration:
+		*p = time.Duration(rapid.Int64().Draw(t, "duration"))
 		return
 	case *netip.AddrPort:
 		*p = netip.AddrPortFrom(netip.AddrFrom16(rapid.Make[[16]byte]().Draw(t, "ip")).Unmap(), rapid.Uint16().Draw(t, "port"))

@@ -1,0 +1,207 @@
+package connection
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// packSize is the size beyond which no more records are added to a message.
+const packSize = 32 << 10
+
+// link is the real group behind one of the machine's ports.
+type link struct {
+	name       string
+	group      *ftmp.Group
+	maxMessage int
+	outbox     [][]byte // messages, of which the last may still grow
+	refused    bool     // the group does not take them just now
+	leaving    bool
+	// cancel makes a Leave that has begun into a crash.
+	cancel context.CancelFunc
+}
+
+// outboxes is the state of sending. Records are packed into messages under the
+// host's lock, and one goroutine at a time hands those to the groups outside it.
+type outboxes struct {
+	dirty, writing bool
+	unsent         int // bytes
+	buffers        [][]byte
+}
+
+// groups is a Host as its machine's processor. It is used with the lock held.
+type groups struct{ *Host }
+
+func (h *Host) link(name string) *link {
+	for _, l := range h.links {
+		if l.name == name {
+			return l
+		}
+	}
+	return nil
+}
+
+func (h groups) join(cfg ftmp.GroupConfig) error {
+	if h.closing {
+		return ftmp.ErrClosed
+	}
+	cfg.Merge = h.merge
+	group, err := h.node.StartJoin(cfg)
+	if err != nil {
+		return err
+	}
+	group.SetMerged(false)
+	h.links = append(h.links, &link{name: cfg.Name, group: group, maxMessage: cfg.MaxMessage})
+	h.look.Ring()
+	return nil
+}
+
+func (h groups) setMerged(name string, merged bool) {
+	if l := h.link(name); l != nil {
+		l.group.SetMerged(merged)
+	}
+}
+
+func (h groups) post(to netip.AddrPort, body wire.Body) { h.mailbox.Post(to, body) }
+
+func (h groups) send(name string, r *record) {
+	l := h.link(name)
+	if l == nil || l.leaving {
+		return
+	}
+	last := len(l.outbox) - 1
+	if last < 0 || len(l.outbox[last])+len(r.body)+overhead > min(packSize, l.maxMessage) {
+		var buffer []byte
+		if n := len(h.buffers) - 1; n >= 0 {
+			buffer, h.buffers = h.buffers[n], h.buffers[:n]
+		}
+		l.outbox, last = append(l.outbox, buffer), last+1
+	}
+	before := len(l.outbox[last])
+	l.outbox[last] = r.appendTo(l.outbox[last])
+	h.unsent, h.dirty = h.unsent+len(l.outbox[last])-before, true
+}
+
+func (h groups) leave(name string) {
+	if l := h.link(name); l != nil {
+		l.leaving, l.refused, h.dirty = true, false, true
+	}
+}
+
+func (h groups) abandon(name string) {
+	if l := h.link(name); l != nil {
+		h.Host.abandon(l)
+	}
+}
+
+func (h *Host) abandon(l *link) {
+	h.startLeaving(l)
+	l.cancel()
+}
+
+func (h *Host) startLeaving(l *link) {
+	h.discard(l)
+	if l.cancel != nil {
+		return
+	}
+	ctx, cancel := context.WithCancel(h.ctx)
+	l.cancel = cancel
+	h.running.Go(func() {
+		defer cancel()
+		_ = l.group.Leave(ctx) // its EventLeft is what counts
+	})
+}
+
+func (h *Host) discard(l *link) {
+	for _, message := range l.outbox {
+		h.unsent -= len(message)
+	}
+	l.outbox, l.leaving = nil, true
+}
+
+// noteLink takes an event that is no message, before the machine does.
+func (h *Host) noteLink(e *ftmp.Event) {
+	if l := h.link(e.Group); l != nil && e.Kind == ftmp.EventLeft {
+		h.discard(l)
+		h.links = slices.DeleteFunc(slices.Clone(h.links), func(other *link) bool { return other == l })
+	}
+	h.retryOutboxes()
+}
+
+func (h *Host) retryOutboxes() {
+	for _, l := range h.links {
+		h.dirty, l.refused = h.dirty || l.refused, false
+	}
+}
+
+// unlock releases the lock, and sees to what waits to be sent. To send it now
+// saves waking a goroutine, and to leave it lets more be packed with it.
+func (h *Host) unlock(now bool) {
+	if h.blocked {
+		h.look.Ring()
+	}
+	if now {
+		h.flush()
+	}
+	wake := h.dirty && !h.writing
+	if h.mu.Unlock(); wake {
+		h.write.Ring()
+	}
+}
+
+func (h *Host) writeOutboxes() {
+	for {
+		select {
+		case <-h.write:
+			h.mu.Lock()
+			h.unlock(true)
+		case <-h.ctx.Done():
+			return
+		}
+	}
+}
+
+// flush is called, and returns, with the lock held.
+func (h *Host) flush() {
+	if h.writing || !h.dirty {
+		return
+	}
+	h.writing, h.dirty = true, false
+	for _, l := range h.links {
+		if len(l.outbox) > 0 && !l.refused {
+			h.flushLink(l)
+		}
+		if l.leaving && l.cancel == nil && (len(l.outbox) == 0 || l.refused) && h.ctx.Err() == nil {
+			h.startLeaving(l)
+		}
+	}
+	h.writing = false
+}
+
+func (h *Host) flushLink(l *link) {
+	messages := l.outbox
+	l.outbox = nil
+	h.mu.Unlock()
+	sent := 0
+	// Reply never blocks. The clients' windows bound what we give it.
+	for ; sent < len(messages); sent++ {
+		if err := l.group.Reply(messages[sent]); err != nil && !errors.Is(err, ftmp.ErrClosed) {
+			break
+		}
+	}
+	h.mu.Lock()
+	for _, message := range messages[:sent] {
+		if h.unsent -= len(message); cap(message) <= 2*packSize && len(h.buffers) < 32 {
+			h.buffers = append(h.buffers, message[:0])
+		}
+	}
+	if l.refused = sent < len(messages); l.refused || l.outbox == nil {
+		n := copy(messages, messages[sent:])
+		clear(messages[n:])
+		l.outbox = append(messages[:n], l.outbox...)
+	}
+}

@@ -1,0 +1,11 @@
+package connection
+
+import (
+	"testing"
+
+	"github.com/goftmp/go-ftmp/internal/phase/phasetest"
+)
+
+func TestDiagramIsCurrent(t *testing.T) {
+	phasetest.Documented(t, "connection", clientPhases.Mermaid(), serverPhases.Mermaid())
+}

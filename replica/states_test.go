@@ -1,9 +1,0 @@
-package replica
-
-import (
-	"testing"
-
-	"github.com/goftmp/go-ftmp/internal/phase/phasetest"
-)
-
-func TestDiagramIsCurrent(t *testing.T) { phasetest.Documented(t, "replica", phases.Mermaid()) }

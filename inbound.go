@@ -126,7 +126,11 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 		acks = body.Acks
 	}
 	e.rmp.Expect(now, rank, msg.Sequence)
-	e.romp.Reach(rank, msg.Sequence, msg.Timestamp)
+	// The next view's timestamp is above only the clock with which a member froze.
+	// Its later ones would lead the merged stream of a straggler past that view.
+	if msg.Flags&wire.Frozen == 0 {
+		e.romp.Reach(rank, msg.Sequence, msg.Timestamp)
+	}
 	e.romp.Acknowledge(rank, msg.AckTimestamp, acks)
 	if msg.Flags&wire.Poll != 0 {
 		e.romp.Prompt()

@@ -1,6 +1,9 @@
 package conformance
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // checkViews judges properties 3, 4 and 5, which are all about what the
 // members of one view deliver in it.
@@ -72,7 +75,7 @@ func compare(s, whole *span) *Violation {
 func (h *history) checkAcrossGroups() *Violation {
 	type key struct{ process, stream string }
 	var streams [][]step
-	numbers := map[key]int{}
+	numbers, streamOf := map[key]int{}, map[*member]int{}
 	for _, m := range h.members {
 		if m.join.Stream == "" {
 			continue
@@ -86,10 +89,52 @@ func (h *history) checkAcrossGroups() *Violation {
 		for _, s := range m.spans {
 			deliveries = append(append(deliveries, s.marker), s.deliveries...)
 		}
-		streams[i] = interleave(streams[i], deliveries)
+		streams[i], streamOf[m] = interleave(streams[i], deliveries), i
 	}
 	if events := inversion(streams); events != nil {
 		return violation(AcrossGroups, "two merged streams have two messages or views in opposite orders", events...)
+	}
+	for _, v := range h.views {
+		for _, s := range v.spans {
+			i, merged := streamOf[s.member]
+			for _, other := range v.spans {
+				if j, also := streamOf[other.member]; merged && also && s.end == nil && !s.member.join.Agreed {
+					if events := overrun(s, other, streams[i], streams[j]); events != nil {
+						return violation(AcrossGroups, "a merged stream goes on past what it misses of one group, without an exclusion", events...)
+					}
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// overrun looks at a span that was cut short, and at what another member of its
+// view delivered next. Until it is told of its exclusion, the first member's
+// stream may have nothing that follows that in the other's.
+func overrun(s, other *span, ours, theirs []step) []*Event {
+	var missed step
+	if n := len(s.deliveries); n < len(other.deliveries) {
+		missed = other.deliveries[n]
+	} else if i := slices.Index(other.member.spans, other) + 1; other.end != nil && other.end.Kind == View {
+		missed = other.member.spans[i].marker
+	} else {
+		return nil
+	}
+	until := math.MaxInt
+	if i := slices.IndexFunc(s.member.steps, func(e step) bool { return e.at > s.marker.at && e.Kind == Excluded }); i >= 0 {
+		until = s.member.steps[i].at
+	}
+	later := map[*message]*Event{}
+	for _, d := range theirs {
+		if d.at > missed.at {
+			later[d.message] = d.Event
+		}
+	}
+	for _, d := range ours {
+		if d.at > s.marker.at && d.at < until && later[d.message] != nil {
+			return []*Event{missed.Event, later[d.message], d.Event}
+		}
 	}
 	return nil
 }

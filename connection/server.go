@@ -174,7 +174,7 @@ func (s *server) onRecord(p *port, from ftmp.ProcessorID, r *record) {
 	switch r.kind {
 	case kindReply:
 		if peer := s.table.peer(r.key); peer != nil && r.flags != statusEarly {
-			peer.answered = max(peer.answered, r.number)
+			peer.noteReply(r.number)
 		}
 	case kindBarrier:
 		if from == s.id && s.hasState() {
@@ -382,7 +382,7 @@ func (s *server) answer(j *job, a answer) {
 		if c := s.client(r.key); c != nil {
 			c.onCall(s.id, &r)
 		}
-	case j.kind == jobExecute && j.flags&flagEach == 0 && j.number <= j.peer.answered:
+	case j.kind == jobExecute && j.flags&flagEach == 0 && j.number >= j.peer.answered.first && j.number <= j.peer.answered.last:
 		// A sibling's copy came first.
 	case s.throttled() && s.withheldSize < s.maxBacklog:
 		s.withheld, s.withheldSize = append(s.withheld, withheld{j.peer, r}), s.withheldSize+len(r.body)+inputCost

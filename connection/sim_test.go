@@ -228,6 +228,9 @@ func (x *experiment) describe() string {
 			}
 			for _, c := range s.clients {
 				fmt.Fprintf(&b, "%d is %v at %s: %s, %d of %d calls open\n", h.ID(), c.self, c.route.Name, c.phase.Current(), c.slots.Len(), c.called)
+				if c.slots.Len() > 0 {
+					fmt.Fprintf(&b, "  the first is %+v, with %+v, of replicas %v\n", *c.slots.At(0), c.slots.At(0).tally, c.replicas)
+				}
 			}
 			for _, p := range s.ports {
 				fmt.Fprintf(&b, "%d is in %s: view %v, serves %v, merged %v, stalled %v, leaving %v\n", h.ID(), p.cfg.Name, p.view, p.serves, p.merged, p.stalled, p.leaving)

@@ -41,9 +41,17 @@ type peer struct {
 	clients []ftmp.ProcessorID
 	opened  uint64 // the table's count of opens at its latest
 
-	// answered is the highest number to which a reply has been seen. It is no
-	// part of the agreed state.
-	answered uint64
+	// answered is the latest run of numbers to which replies have been seen. It
+	// is no part of the agreed state.
+	answered struct{ first, last uint64 }
+}
+
+func (p *peer) noteReply(number uint64) {
+	if a := &p.answered; number > a.last+1 {
+		a.first, a.last = number, number
+	} else {
+		a.last = max(a.last, number)
+	}
 }
 
 func (t *table) fields(c *pack.Codec) {

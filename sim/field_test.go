@@ -315,3 +315,18 @@ func TestSixtyFourMembers(t *testing.T) {
 		t.Errorf("the last view is %v", views[len(views)-1])
 	}
 }
+
+// Member 3 is voted out of a without hearing of it. The others' heartbeats go on
+// while they are frozen, and must not lead its merged stream past the new view.
+func TestAStragglersMergedStreamStopsWhereItsViewEnded(t *testing.T) {
+	o := play(t, `merge on
+		group a founders 1,2,3
+		group b founders 2,3
+		at 1s loss 100%% from 3 to 1 for 3s
+		at 1s loss 100%% of prepare to 3 for 3s
+		at 1s loss 100%% of accept to 3 for 3s
+		at 1s loss 100%% of decide to 3 for 3s
+		at 1s loss 100%% of accepted for 2500ms
+		at 1s send 2 count 150 every 20ms in b`)
+	o.wantCount("p3.1", conformance.Excluded, 1)
+}

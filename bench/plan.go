@@ -42,6 +42,7 @@ type trial struct {
 	size         int
 	duration     time.Duration
 	calls        bool // through package replica, all from member 1
+	blocking     bool // and each from a goroutine that waits for it
 	oneSender    bool
 	rate         int // messages a second from each member; zero is as many as it takes
 	loss         int // percent
@@ -85,6 +86,7 @@ func plan(duration time.Duration) (trials []*trial) {
 		add(trial{name: fmt.Sprintf("1000 B, %d members", members), size: 1000, members: members}, all...)
 	}
 	add(trial{name: "100 B, replicated calls", size: 100, calls: true}, ours, hashiRaft)
+	add(trial{name: "100 B, replicated calls, a goroutine each", size: 100, calls: true, blocking: true}, ours)
 	add(trial{name: "1000 B, ten times as long", size: 1000, duration: 10 * duration}, ours)
 
 	add(trial{name: "one at a time", purpose: latency, size: 100}, append([]string{bare}, all...)...)

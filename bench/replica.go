@@ -5,10 +5,10 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"sync"
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection"
 	"github.com/goftmp/go-ftmp/replica"
 )
 
@@ -29,7 +29,44 @@ func (a *applied) Apply([]byte) []byte {
 func (*applied) Snapshot() (io.WriterTo, error) { return strings.NewReader(""), nil }
 func (*applied) Restore(io.Reader) error        { return nil }
 
-// playReplica has member 1 call Apply, from one goroutine for each call in flight.
+// call keeps calls in flight until one fails: as futures, which is how Raft is
+// driven, or from a goroutine each.
+func call(ctx context.Context, r *role, member *replica.Replica) error {
+	command := make([]byte, r.size)
+	if r.blocking || r.inFlight == 1 {
+		failed := make(chan error, r.inFlight)
+		for range r.inFlight {
+			go func() {
+				for sentAt := time.Now(); ; {
+					if _, err := member.Apply(ctx, command); err != nil {
+						failed <- err
+						return
+					}
+					if r.inFlight == 1 {
+						r.count(0, sentAt)
+						sentAt = time.Now()
+					}
+				}
+			}()
+		}
+		return <-failed
+	}
+	futures := make([]*connection.Call, r.inFlight)
+	for i := 0; ; i = (i + 1) % r.inFlight {
+		var err error
+		if futures[i] != nil {
+			_, err = futures[i].Wait(ctx)
+		}
+		if err == nil {
+			futures[i], err = member.Submit(ctx, command)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// playReplica has member 1 make all the calls.
 func playReplica(r *role) (err error) {
 	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(r.id), Interface: "eth0", Insecure: true})
 	if err != nil {
@@ -46,22 +83,10 @@ func playReplica(r *role) (err error) {
 	}
 	ctx, cancel := context.WithDeadline(context.Background(), r.begin())
 	defer cancel()
-	var callers sync.WaitGroup
-	for i := 0; r.id == 1 && i < r.inFlight; i++ {
-		callers.Go(func() {
-			for command := make([]byte, r.size); ; {
-				sentAt := time.Now()
-				if _, err := member.Apply(ctx, command); err != nil {
-					return
-				}
-				if r.inFlight == 1 {
-					r.count(0, sentAt)
-				}
-			}
-		})
-	}
-	if callers.Wait(); r.id == 1 && ctx.Err() == nil {
-		return errors.New("calls failed before the run was over")
+	if r.id == 1 {
+		if err := call(ctx, r, member); ctx.Err() == nil {
+			return err
+		}
 	}
 	<-ctx.Done()
 	return nil

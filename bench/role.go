@@ -14,12 +14,16 @@ import (
 )
 
 // roles are the members that this program plays itself, on a host.
-var roles = map[string]func(*role) error{"udp": playUDP, "raft": playRaft, "replica": playReplica}
+var roles = map[string]func(*role) error{
+	"udp": playUDP, "raft": playRaft, "replica": playReplica,
+	"blocking-replica": func(r *role) error { r.blocking = true; return playReplica(r) },
+}
 
 // role is one member's arguments, and what it measures.
 type role struct {
 	id, members, senders, size, inFlight int
 	duration                             time.Duration
+	blocking                             bool
 
 	mu         sync.Mutex
 	from, last time.Time

@@ -135,6 +135,8 @@ func (t *trial) prepare(h netns.Host) error {
 func (t *trial) command(h netns.Host, setting string) ([]string, error) {
 	id := strconv.Itoa(int(h))
 	switch {
+	case t.blocking:
+		return append([]string{os.Args[0], "blocking-replica"}, t.peerArguments(h, setting)...), nil
 	case t.system == ours && t.calls:
 		return append([]string{os.Args[0], "replica"}, t.peerArguments(h, setting)...), nil
 	case t.system == ours:

@@ -141,7 +141,7 @@ func (h *Host) retryOutboxes() {
 // unlock releases the lock, and sees to what waits to be sent. To send it now
 // saves waking a goroutine, and to leave it lets more be packed with it.
 func (h *Host) unlock(now bool) {
-	if h.blocked {
+	if h.blocked && !h.congested() {
 		h.look.Ring()
 	}
 	if now {

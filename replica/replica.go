@@ -119,15 +119,34 @@ func (r *Replica) connect(ctx context.Context, old *connection.Conn) error {
 // run once. After an error that matches [ftmp.ErrInDoubt], the command is run
 // once by all replicas or by none. After any other error it is never run.
 func (r *Replica) Apply(ctx context.Context, command []byte) ([]byte, error) {
+	var result connection.Result
+	err := r.withConn(ctx, func(conn *connection.Conn) (err error) {
+		result, err = conn.Call(ctx, command, connection.First())
+		return err
+	})
+	return result.Data, err
+}
+
+// Submit is Apply without the wait for the result, and the fastest way to have
+// many commands under way. Those of one goroutine are run in the order submitted.
+func (r *Replica) Submit(ctx context.Context, command []byte) (call *connection.Call, err error) {
+	err = r.withConn(ctx, func(conn *connection.Conn) (err error) {
+		call, err = conn.Start(ctx, command, connection.First())
+		return err
+	})
+	return call, err
+}
+
+// withConn dials again if it must: a forced view may go on from a state that
+// does not know our connection.
+func (r *Replica) withConn(ctx context.Context, use func(*connection.Conn) error) error {
 	for {
 		conn := r.conn.Load()
-		result, err := conn.Call(ctx, command, connection.First())
-		// A forced view may go on from a state that does not know the connection.
-		if err == nil || !errors.Is(err, connection.ErrForgotten) || errors.Is(err, ftmp.ErrInDoubt) {
-			return result.Data, err
+		if err := use(conn); err == nil || !errors.Is(err, connection.ErrForgotten) || errors.Is(err, ftmp.ErrInDoubt) {
+			return err
 		}
 		if err := r.connect(ctx, conn); err != nil {
-			return nil, err
+			return err
 		}
 	}
 }

@@ -46,16 +46,18 @@ func imports(file *ast.File) (paths []string) {
 func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 	layer := []string{"/wire", "/lamport", "/internal/phase", "/internal/ring"}
 	for dir, allowed := range map[string][]string{
-		"lamport":     nil,
-		"wire":        {"/lamport"},
-		"rmp":         layer,
-		"romp":        layer,
-		"pgmp":        layer,
-		"transport":   {"/wire", "/internal/textfile"},
-		"replica":     {"", "/connection"},
-		"connection":  {"", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
-		"conformance": {"/internal/textfile"},
-		".":           {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell"},
+		"lamport":       nil,
+		"wire":          {"/lamport"},
+		"rmp":           layer,
+		"romp":          layer,
+		"pgmp":          layer,
+		"transport":     {"/wire", "/internal/textfile"},
+		"replica":       {"", "/connection"},
+		"connection":    {"", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
+		"corba/giop":    {"/corba/internal/cdr"},
+		"corba/gateway": {"", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
+		"conformance":   {"/internal/textfile"},
+		".":             {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell"},
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {

@@ -36,6 +36,7 @@ type calls struct {
 type slot struct {
 	caller  caller // until it has been told
 	request []byte
+	size    int // of the request, which may still be on its way when it is cancelled
 	digest  uint32
 	flags   byte
 	policy  Policy
@@ -71,7 +72,7 @@ func (c *client) fits(request []byte) error {
 // one-way call has no caller.
 func (c *client) call(request []byte, policy Policy, who caller) {
 	c.called++
-	c.slots.Push(slot{caller: who, request: request, digest: digest(request), policy: policy, tally: c.takeAhead(c.called)})
+	c.slots.Push(slot{caller: who, request: request, size: len(request), digest: digest(request), policy: policy, tally: c.takeAhead(c.called)})
 	s := c.slots.At(c.slots.Len() - 1)
 	c.size += len(request)
 	if who == nil {
@@ -205,7 +206,6 @@ func (c *client) consider(s *slot, number uint64) {
 
 func (c *client) tell(s *slot, result Result, err error) {
 	who := s.caller
-	c.size -= len(s.request)
 	s.caller, s.request = nil, nil
 	who.done(result, err)
 }
@@ -216,7 +216,7 @@ func (c *client) settle(s *slot, number uint64) {
 			c.observer.notify(Event{Kind: EventDissent, Group: c.name, Number: number, Members: ids})
 		}
 	}
-	c.size -= len(s.request)
+	c.size -= s.size
 	*s = slot{settled: true}
 }
 
@@ -240,7 +240,7 @@ func (c *client) cancel(number uint64, cause error) {
 		result.Replies = s.tally.replies
 	}
 	c.tell(s, result, inDoubt(cause))
-	if *s = (slot{void: true}); c.phase.Current() == open {
+	if *s = (slot{void: true, size: s.size}); c.phase.Current() == open {
 		c.send(s, number)
 	}
 }
@@ -249,14 +249,35 @@ func (c *client) cancelAll(cause error) {
 	c.each(func(_ *slot, number uint64) { c.cancel(number, cause) })
 }
 
-// restart makes the next call follow a number, and drops all before it.
-func (c *client) restart(after uint64) {
+func (c *client) position() position {
+	p := position{server: c.name, called: c.called}
+	for i := range c.slots.Len() {
+		s := c.slots.At(i)
+		answered := s.caller == nil && !s.void && s.flags&flagOneWay == 0
+		p.window = append(p.window, slot{request: bytes.Clone(s.request), void: s.void, settled: s.settled || answered})
+	}
+	return p
+}
+
+// restart drops our calls, and goes on from a position. What is unanswered
+// there is sent again, one-way, in case its own replica never gets to.
+func (c *client) restart(p position) {
 	c.each(func(s *slot, _ uint64) {
 		if s.caller != nil {
 			c.tell(s, Result{}, inDoubt(ErrCatchingUp))
 		}
 	})
-	c.calls = calls{called: after}
+	c.calls = calls{called: p.called}
+	for _, s := range p.window {
+		if !s.settled {
+			s.flags, s.size = flagOneWay, len(s.request)
+		}
+		c.slots.Push(s)
+		c.size += s.size
+	}
+	if c.release(); c.slots.Len() > 0 {
+		c.reopen()
+	}
 }
 
 // onAhead notes a sibling's call that we have yet to make, and the replies to it.

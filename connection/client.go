@@ -16,7 +16,7 @@ import (
 // observer is told what becomes of a client's connection.
 type observer interface {
 	notify(Event)
-	closed(error)
+	closed(err error, unanswered bool)
 }
 
 // client is one replica of a client group, at its connection to one server.
@@ -69,7 +69,7 @@ func (m *machine) dial(self, server Name, after uint64, d dialling) (*client, er
 		return nil, s.inUse(fmt.Sprintf("dialling from %q to", self))
 	}
 	if c.dialling, c.retryAt = d, 0; after != 0 {
-		c.restart(after)
+		c.restart(position{called: after})
 	}
 	if s.server != nil {
 		c.goTo(s.server.home)
@@ -97,26 +97,29 @@ func (c *client) goTo(route ftmp.GroupConfig) {
 }
 
 func (c *client) onLetter(b *wire.Connect) {
-	if c.phase.Current() == locating || c.phase.Current() == joining && b.Group != c.route.Name {
-		c.goTo(ftmp.GroupConfig{
-			Name: b.Group, Address: b.Address, MaxMessage: int(b.Settings.MaxMessage), Timeout: b.Timeout, Heartbeat: b.Heartbeat,
-		})
+	route := ftmp.GroupConfig{Name: b.Group, Address: b.Address, MaxMessage: int(b.Settings.MaxMessage), Timeout: b.Timeout, Heartbeat: b.Heartbeat}
+	if route.Timeout >= time.Millisecond && route.MaxMessage >= minMessage &&
+		(c.phase.Current() == locating || c.phase.Current() == joining && !sameGroup(route, c.route)) {
+		c.goTo(route)
 	}
 }
 
 // retry repeats whatever has not been answered. A group that does not admit us
 // may be gone, so while joining we also go on asking where the connection is.
 func (c *client) retry() {
-	switch {
+	switch p := c.port(c.route.Name); {
 	case c.now < c.retryAt:
 	case c.phase.In(locating, joining):
 		c.retryAt = c.now + c.pace()
-		if s := c.server; s != nil && s.member() && c.route.Name != s.home.Name && !s.table.carries(c.route.Name) {
+		if p != nil && !p.serves && !p.leaving && p.view == nil && c.now-p.since >= patience*patience*p.cfg.Timeout {
+			c.phase.Try(giveUp)
+		}
+		if s := c.server; s != nil && s.member() && (c.phase.Current() == locating || s.retired(wire.GroupNamed(c.route.Name))) {
 			c.goTo(s.home)
 		} else {
 			c.out.post(c.domain, &wire.ConnectRequest{Connection: c.id})
 		}
-	case !c.port(c.route.Name).up():
+	case !p.up():
 	case c.phase.Current() == opening:
 		c.sayOpen()
 	case c.early:
@@ -208,7 +211,7 @@ func (c *client) onRefusal(v verdict) {
 	case refusedUnknown:
 		c.history = forgotten
 		c.close(fmt.Errorf("%w the connection: it has begun again, or this client was away too long", ErrForgotten))
-		c.restart(c.called)
+		c.restart(position{called: c.called})
 	case refusedFull:
 		c.close(fmt.Errorf("%w: the server has a record of %d client groups", ErrRefused, maxConnections))
 	default:
@@ -241,10 +244,11 @@ func (c *client) close(err error) {
 	if !c.phase.Try(hangUp) {
 		return
 	}
+	unanswered := !c.idle()
 	c.cancelAll(err)
 	c.forgetAhead()
 	c.replicas, c.nonce = nil, 0
-	if c.observer.closed(err); c.solo {
+	if c.observer.closed(err, unanswered); c.solo {
 		c.clients = slices.DeleteFunc(slices.Clone(c.clients), func(other *client) bool { return other == c })
 	}
 }

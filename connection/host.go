@@ -95,6 +95,9 @@ func (h *Host) deliver(events []ftmp.Event) {
 			h.noteLink(e)
 		}
 		h.machine.deliver(e)
+		if i := slices.IndexFunc(h.servers, func(s *Server) bool { return s.queue.size > maxOverdraft }); i >= 0 {
+			h.servers[i].fail(fmt.Errorf("%w: 1 GiB of requests wait for a handler that waits for another server", ftmp.ErrSlowReader))
+		}
 		// Not reading is what holds the groups' senders back.
 		for h.blocked = h.congested(); h.blocked && h.ctx.Err() == nil; h.blocked = h.congested() {
 			h.settle()

@@ -43,6 +43,7 @@ type Conn struct {
 	client *client
 	events ring.Queue[Event]
 	err    error // why it is closed
+	lost   bool  // calls were unanswered then
 }
 
 // Dial connects a client replica to a server group, and returns once the
@@ -81,7 +82,7 @@ func (h *Host) Dial(ctx context.Context, cfg DialConfig) (*Conn, error) {
 // watcher is a Conn as its client's observer.
 type watcher struct{ *Conn }
 
-func (c watcher) closed(err error) { c.err = err }
+func (c watcher) closed(err error, unanswered bool) { c.err, c.lost = err, unanswered }
 
 func (c watcher) notify(e Event) {
 	if c.events.Len() == maxEvents {
@@ -273,6 +274,8 @@ func (c *Conn) Close(ctx context.Context) error {
 	err := h.await(ctx, func() bool { return c.err != nil || c.client.idle() })
 	if err != nil {
 		err = inDoubt(c.explain(err))
+	} else if c.lost {
+		err = inDoubt(c.err)
 	}
 	c.close(ftmp.ErrClosed)
 	return err

@@ -15,11 +15,11 @@ import (
 
 const (
 	// maxQueued is the bytes that may wait for a server's executor before the
-	// host stops reading. While a handler may be waiting for something further
-	// on in the stream, it reads on to overdraft times that.
-	maxQueued = 2 << 20
-	overdraft = 32
-	taskCost  = 80
+	// host stops reading. While the executor may be waiting for something
+	// further on in the stream, it must read on, and at maxOverdraft the replica fails.
+	maxQueued    = 2 << 20
+	maxOverdraft = 1 << 30
+	taskCost     = 80
 	// maxUnsent is the bytes of replies that may wait for the network before the executor waits too.
 	maxUnsent = 16 << 20
 )
@@ -38,14 +38,23 @@ type queue struct {
 }
 
 func (s *Server) congested() bool {
-	size := s.queue.size
-	if size <= maxQueued {
+	if s.queue.size <= maxQueued || s.queue.waiting || len(s.moves) > 0 {
 		return false
 	}
-	calling := slices.ContainsFunc(s.host.machine.sites, func(site *site) bool {
-		return site != s.server.site && slices.ContainsFunc(site.clients, (*client).waiting)
+	return !slices.ContainsFunc(s.host.machine.sites, func(site *site) bool {
+		c := site.client(s.name.key())
+		return c != nil && c.waiting()
 	})
-	return size > overdraft*maxQueued || !calling && !s.queue.waiting
+}
+
+// unsent returns the bytes that wait for the server's groups to take them.
+func (s *Server) unsent() (size int) {
+	for _, p := range s.server.ports {
+		if l := s.host.link(p.cfg.Name); l != nil {
+			size += l.unsent
+		}
+	}
+	return size
 }
 
 // queued is a Server as its machine's executor. It is used with the host's lock held.
@@ -141,16 +150,16 @@ func (w *worker) do(t *task, last bool) {
 	h := w.host
 	a, err := w.perform(&t.job, &w.memory)
 	if err != nil {
-		w.fail(fmt.Errorf("handling call %d of %q: %w", t.number, t.peer.name, err))
+		w.Fail(fmt.Errorf("handling call %d of %q: %w", t.number, t.peer.name, err))
 		return
 	}
 	if !t.wantsAnswer(h.machine.id) {
 		return
 	}
 	h.mu.Lock()
-	if w.server.answer(&t.job, a); h.unsent > maxUnsent {
+	if w.server.answer(&t.job, a); t.flags&flagLocal == 0 && w.unsent() > maxUnsent {
 		w.queue.waiting = true
-		_ = h.await(w.ctx, func() bool { return h.unsent <= maxUnsent }) // or the replica has stopped
+		_ = h.await(w.ctx, func() bool { return w.unsent() <= maxUnsent }) // or the replica has stopped
 		w.queue.waiting = false
 	}
 	h.unlock(last)
@@ -169,7 +178,7 @@ func (w *worker) donate(ctx context.Context, home *ftmp.Group, id transferID, ta
 	if w.cfg.State != nil {
 		var err error
 		if snapshot, err = w.cfg.State.Snapshot(); err != nil {
-			w.fail(fmt.Errorf("taking a snapshot: %w", err))
+			w.Fail(fmt.Errorf("taking a snapshot: %w", err))
 			return
 		}
 	}
@@ -190,7 +199,7 @@ func (w *worker) donate(ctx context.Context, home *ftmp.Group, id transferID, ta
 			err = out.end()
 		}
 		if err != nil && sendErr == nil {
-			w.fail(fmt.Errorf("writing a snapshot: %w", err))
+			w.Fail(fmt.Errorf("writing a snapshot: %w", err))
 		}
 	})
 }
@@ -249,7 +258,7 @@ func (p *pipe) write(chunk []byte) {
 func (p *pipe) end(w *worker) bool {
 	p.writer.CloseWithError(nil)
 	if <-p.returned; p.err != nil {
-		w.fail(fmt.Errorf("restoring a snapshot: %w", p.err))
+		w.Fail(fmt.Errorf("restoring a snapshot: %w", p.err))
 	}
 	return p.err == nil
 }

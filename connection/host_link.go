@@ -19,6 +19,7 @@ type link struct {
 	group      *ftmp.Group
 	maxMessage int
 	outbox     [][]byte // messages, of which the last may still grow
+	unsent     int      // bytes
 	refused    bool     // the group does not take them just now
 	leaving    bool
 	// cancel makes a Leave that has begun into a crash.
@@ -29,7 +30,6 @@ type link struct {
 // host's lock, and one goroutine at a time hands those to the groups outside it.
 type outboxes struct {
 	dirty, writing bool
-	unsent         int // bytes
 	buffers        [][]byte
 }
 
@@ -83,7 +83,7 @@ func (h groups) send(name string, r *record) {
 	}
 	before := len(l.outbox[last])
 	l.outbox[last] = r.appendTo(l.outbox[last])
-	h.unsent, h.dirty = h.unsent+len(l.outbox[last])-before, true
+	l.unsent, h.dirty = l.unsent+len(l.outbox[last])-before, true
 }
 
 func (h groups) leave(name string) {
@@ -104,7 +104,7 @@ func (h *Host) abandon(l *link) {
 }
 
 func (h *Host) startLeaving(l *link) {
-	h.discard(l)
+	l.discard()
 	if l.cancel != nil {
 		return
 	}
@@ -116,9 +116,9 @@ func (h *Host) startLeaving(l *link) {
 	})
 }
 
-func (h *Host) discard(l *link) {
+func (l *link) discard() {
 	for _, message := range l.outbox {
-		h.unsent -= len(message)
+		l.unsent -= len(message)
 	}
 	l.outbox, l.leaving = nil, true
 }
@@ -126,7 +126,7 @@ func (h *Host) discard(l *link) {
 // noteLink takes an event that is no message, before the machine does.
 func (h *Host) noteLink(e *ftmp.Event) {
 	if l := h.link(e.Group); l != nil && e.Kind == ftmp.EventLeft {
-		h.discard(l)
+		l.discard()
 		h.links = slices.DeleteFunc(slices.Clone(h.links), func(other *link) bool { return other == l })
 	}
 	h.retryOutboxes()
@@ -195,7 +195,7 @@ func (h *Host) flushLink(l *link) {
 	}
 	h.mu.Lock()
 	for _, message := range messages[:sent] {
-		if h.unsent -= len(message); cap(message) <= 2*packSize && len(h.buffers) < 32 {
+		if l.unsent -= len(message); cap(message) <= 2*packSize && len(h.buffers) < 32 {
 			h.buffers = append(h.buffers, message[:0])
 		}
 	}

@@ -16,7 +16,6 @@ import (
 
 const (
 	defaultBacklog = 16 << 20
-	minMessage     = 2 << 10
 )
 
 // ServerConfig describes one replica of a server group. Group.Name and Handle are required.
@@ -34,8 +33,8 @@ type ServerConfig struct {
 	// connection. The default is Group.Address.
 	DomainAddress netip.AddrPort
 
-	// Handle executes a request and returns the reply, which must not be changed
-	// afterwards. It must be deterministic. It may call other groups, on a
+	// Handle executes a request and returns the reply, which is copied.
+	// It must be deterministic. It may call other groups, on a
 	// connection whose Client is this server's Name. An error is a fault of this
 	// replica, and stops it. ctx ends when the replica stops.
 	Handle func(ctx context.Context, request Request) ([]byte, error)
@@ -327,19 +326,24 @@ func (s *Server) ForceViewRiskingSplitBrain() error {
 // Stopped is closed when the replica has stopped for good. Err then says why.
 func (s *Server) Stopped() <-chan struct{} { return s.ctx.Done() }
 
-// fail stops the replica.
-func (s *Server) fail(err error) {
+// Fail stops the replica for a fault that no request has met, as an error from
+// Handle would. The others see it in Failed. It does not wait.
+func (s *Server) Fail(err error) {
 	s.host.mu.Lock()
+	s.fail(err)
+	s.host.settle()
+}
+
+func (s *Server) fail(err error) {
 	s.server.stop(err)
 	s.server.arrange()
-	s.host.settle()
 }
 
 // Close stops the replica, and returns once it has left its processor groups and
 // no handler is running, so a handler must not call it. If ctx ends first it
 // stops anyway, which to the others is a crash.
 func (s *Server) Close(ctx context.Context) error {
-	s.fail(ftmp.ErrClosed)
+	s.Fail(ftmp.ErrClosed)
 	h, site := s.host, s.server.site
 	h.mu.Lock()
 	ours := slices.DeleteFunc(slices.Clone(site.ports), func(p *port) bool { return !p.serves || !p.leaving })

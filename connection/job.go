@@ -1,6 +1,10 @@
 package connection
 
-import ftmp "github.com/goftmp/go-ftmp"
+import (
+	"bytes"
+
+	ftmp "github.com/goftmp/go-ftmp"
+)
 
 // Request is one call, as a server replica gets it.
 type Request struct {
@@ -62,6 +66,7 @@ func (app *application) perform(j *job, m *memory) (a answer, err error) {
 		} else if len(a.data) > app.maxReply {
 			a.status, a.data = statusTooLarge, nil
 		}
+		a.data = bytes.Clone(a.data) // it may be a small part of something large
 		m.remember(j.peer, j.number, a)
 	case jobSkip:
 		a.status = statusCancelled

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -113,9 +114,13 @@ func (m *machine) receive(letter ftmp.Letter) {
 		switch body := letter.Body.(type) {
 		case *wire.ConnectRequest:
 			if id := body.Connection; s.server != nil && id.ServerDomain == hash(s.name.Domain) && id.ServerGroup == hash(s.name.Group) {
-				s.server.onConnectRequest(id)
+				s.server.onConnectRequest(letter.From, body)
 			}
 		case *wire.Connect:
+			if s.server != nil && body.Retired != 0 {
+				s.server.onRetired(body.Retired)
+				s.arrange()
+			}
 			for _, c := range s.clients {
 				if c.id == body.Connection {
 					c.onLetter(body)
@@ -132,7 +137,7 @@ func (m *machine) tick(now time.Duration) {
 	m.now = now
 	for _, s := range m.sites {
 		if s.server != nil {
-			s.server.watchMove()
+			s.server.watchCarriers()
 		}
 		for _, c := range s.clients {
 			c.retry()
@@ -158,13 +163,24 @@ func (m *machine) pace() time.Duration {
 type position struct {
 	server Name
 	called uint64
+	window []slot // the last calls, of which some may not have been ordered
+}
+
+func (p *position) fields(c *pack.Codec) {
+	p.server.fields(c)
+	pack.Uint(c, &p.called)
+	pack.List(c, &p.window, int(min(windowCalls, p.called)), func(c *pack.Codec, s *slot) {
+		c.Bool(&s.settled)
+		c.Bool(&s.void)
+		c.Bytes(&s.request)
+	})
 }
 
 // positions returns those of a client group. They are part of its state.
 func (m *machine) positions(client Name) (all []position) {
 	for _, s := range m.sites {
 		if c := s.client(client.key()); c != nil {
-			all = append(all, position{s.name, c.called})
+			all = append(all, c.position())
 		}
 	}
 	return all
@@ -174,11 +190,11 @@ func (m *machine) positions(client Name) (all []position) {
 func (m *machine) reposition(client Name, positions []position) {
 	for _, s := range m.sites {
 		if c := s.client(client.key()); c != nil {
-			c.restart(0)
+			c.restart(position{})
 		}
 	}
 	for _, p := range positions {
-		m.site(p.server).clientNamed(client).restart(p.called)
+		m.site(p.server).clientNamed(client).restart(p)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
+	"github.com/goftmp/go-ftmp/wire"
 )
 
 // move is a connection on its way to a processor group that does not yet exist.
@@ -171,10 +172,30 @@ func (s *server) abortMove() {
 	s.say(s.home.Name, &record{kind: kindAbort, number: s.aborted})
 }
 
-func (s *server) watchMove() {
+// watchCarriers gives up a founding that takes too long, and asks about a group
+// that has no quorum. The others may have voted us out of it and then left it,
+// so that nobody is there to say so, while it keeps us from hearing the rest.
+func (s *server) watchCarriers() {
 	for _, p := range s.ports {
-		if s.forming(p) && !p.merged && !p.leaving && s.now-p.since >= patience*p.cfg.Timeout {
+		switch {
+		case p.leaving || !p.serves || p == s.homePort():
+		case s.forming(p) && !p.merged && s.now-p.since >= patience*p.cfg.Timeout:
 			s.abortMove()
+		case p.stalled && p.merged:
+			s.out.post(s.domain, &wire.ConnectRequest{Connection: connectionID(s.name, s.name), Stuck: wire.GroupNamed(p.cfg.Name)})
 		}
+	}
+}
+
+// retired reports whether this replica, which has the state, is done with a group.
+func (s *server) retired(group wire.GroupID) bool {
+	is := func(c carrier) bool { return wire.GroupNamed(c.name) == group }
+	t := &s.table
+	return s.hasState() && !is(s.carrier("")) && !slices.ContainsFunc(t.carriers, is) && (t.move == nil || !is(t.move.to))
+}
+
+func (s *server) onRetired(group wire.GroupID) {
+	if slices.ContainsFunc(s.ports, func(p *port) bool { return p.stalled && p.merged && wire.GroupNamed(p.cfg.Name) == group }) {
+		s.fallOut()
 	}
 }

@@ -95,8 +95,9 @@ type Result struct {
 type tally struct {
 	awaited []ftmp.ProcessorID // the replicas that have yet to reply
 	replies []Reply
-	digest  uint32 // of the request that they answer
-	failure status // why some replica has no reply to give
+	digest  uint32             // of the request that they answer
+	mute    []ftmp.ProcessorID // those that have answered, and had no reply to give
+	failure status             // why
 	size    int
 	chosen  []byte // the result, once there is one
 }
@@ -114,7 +115,7 @@ func (t *tally) add(from ftmp.ProcessorID, r *record) {
 	switch {
 	case t.has(from) || len(t.replies) == ftmp.MaxMembers:
 	case r.flags != statusOK:
-		t.failure = r.flags
+		t.failure, t.mute = r.flags, with(t.mute, from)
 	default:
 		t.replies, t.digest = append(t.replies, Reply{from, bytes.Clone(r.body)}), r.digest
 		t.size += len(r.body)
@@ -148,13 +149,14 @@ func (t *tally) decide(p Policy) (result Result, done bool, err error) {
 			best, votes = r.Data, n
 		}
 	}
+	counted := len(t.replies) + len(t.awaited) + len(without(slices.DeleteFunc(slices.Clone(t.mute), t.has), t.awaited))
 	switch {
 	case p.rule == last || p.rule == every:
 		done = complete
-	case votes >= p.needs(len(t.replies)+len(t.awaited)):
+	case votes >= p.needs(counted):
 		done = true
 	case complete:
-		done, err = true, inDoubt(fmt.Errorf("%w: %d of %d agree, and %d must", ErrDisagreement, votes, len(t.replies), p.needs(len(t.replies))))
+		done, err = true, inDoubt(fmt.Errorf("%w: %d of %d agree, and %d must", ErrDisagreement, votes, counted, p.needs(counted)))
 	}
 	if done {
 		result, t.chosen = Result{Data: bytes.Clone(best), Dissenters: t.dissenters(best)}, best

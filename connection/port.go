@@ -33,6 +33,11 @@ type port struct {
 
 func (p *port) up() bool { return p != nil && p.view != nil && !p.stalled && !p.leaving }
 
+// sameGroup tells a group from one that a server has begun again with under its name.
+func sameGroup(a, b ftmp.GroupConfig) bool {
+	return a.Name == b.Name && a.Address == b.Address && a.MaxMessage == b.MaxMessage
+}
+
 func (s *site) port(group string) *port {
 	for _, p := range s.ports {
 		if p.cfg.Name == group {
@@ -127,7 +132,7 @@ func (s *site) arrange() {
 		}
 	}
 	for _, p := range s.ports {
-		same := func(w *port) bool { return w.cfg.Name == p.cfg.Name && w.serves == p.serves }
+		same := func(w *port) bool { return sameGroup(w.cfg, p.cfg) && w.serves == p.serves }
 		if !p.leaving && !slices.ContainsFunc(wanted, same) {
 			s.depart(p, s.out.leave)
 		}

@@ -66,8 +66,12 @@ type record struct {
 	body   []byte
 }
 
-// overhead is the most that a record adds to its body.
-const overhead = 32
+const (
+	// overhead is the most that a record adds to its body.
+	overhead = 32
+	// minMessage holds any record whose size is not the user's choice.
+	minMessage = 4 << 10
+)
 
 func (r *record) appendTo(b []byte) []byte {
 	b = binary.BigEndian.AppendUint64(append(b, byte(r.kind), r.flags), uint64(r.key))

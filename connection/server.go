@@ -70,6 +70,16 @@ func (s *server) stop(err error) {
 			c.close(err)
 		}
 	}
+	// Its own calls are its siblings' too, so they are dropped and not cancelled.
+	for _, site := range s.sites {
+		if c := site.client(s.name.key()); c != nil {
+			c.restart(position{called: c.called})
+			c.close(err)
+			if site != s.site {
+				site.arrange()
+			}
+		}
+	}
 	s.fallOut()
 	s.site.server = nil
 	s.executor.stopped(err)
@@ -145,8 +155,9 @@ func (s *server) say(group string, r *record) {
 
 // onConnectRequest tells a client where to find its connection. It changes
 // nothing, so it needs no order, and any number of replicas may ask and answer.
-func (s *server) onConnectRequest(id wire.ConnectionID) {
-	if !s.member() {
+func (s *server) onConnectRequest(from ftmp.ProcessorID, request *wire.ConnectRequest) {
+	id, home := request.Connection, s.homePort()
+	if !s.member() || request.Stuck != 0 && (!s.retired(request.Stuck) || !home.up() || !slices.Contains(home.view.Members, from)) {
 		return
 	}
 	at := s.home.Name
@@ -157,7 +168,7 @@ func (s *server) onConnectRequest(id wire.ConnectionID) {
 		}
 	}
 	s.out.post(s.domain, &wire.Connect{
-		Connection: id, Group: at, Address: s.carrier(at).Address,
+		Connection: id, Group: at, Address: s.carrier(at).Address, Retired: request.Stuck,
 		Settings: wire.Settings{MaxMessage: uint32(s.home.MaxMessage)}, Timeout: s.home.Timeout, Heartbeat: s.home.Heartbeat,
 	})
 }

@@ -136,6 +136,13 @@ func (r *simReplica) overhear(e *ftmp.Event) {
 		return
 	}
 	founded := e.Kind == ftmp.EventView && e.View.Number == 1 && !r.server.admitted
+	for _, h := range r.hosts {
+		for _, other := range h.replicas {
+			if s := other.server; errors.Is(e.Err, ftmp.ErrForced) && r.single() && h.Alive() && other.name == r.name && s.status() == nil && s.retired(wire.GroupNamed(e.Group)) {
+				r.Fail(fmt.Errorf("it takes an operator to get out of %s, which replica %d is done with", e.Group, h.ID()))
+			}
+		}
+	}
 	if founded || errors.Is(e.Err, ftmp.ErrForced) {
 		lineage := e.View.Identity.String()
 		if !founded {
@@ -301,7 +308,7 @@ func (c *simClient) notify(e Event) {
 	}
 }
 
-func (c *simClient) closed(err error) {
+func (c *simClient) closed(err error, _ bool) {
 	if !errors.Is(err, ftmp.ErrClosed) && c.single() {
 		c.Fail(fmt.Errorf("a connection is closed: %w", err))
 	}

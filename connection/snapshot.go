@@ -35,10 +35,7 @@ type kept struct {
 
 func (k *kept) fields(c *pack.Codec) {
 	k.memory.fields(c)
-	pack.List(c, &k.positions, maxConnections, func(c *pack.Codec, p *position) {
-		p.server.fields(c)
-		pack.Uint(c, &p.called)
-	})
+	pack.List(c, &k.positions, maxConnections, func(c *pack.Codec, p *position) { p.fields(c) })
 }
 
 func (k *kept) read(r *bufio.Reader) error {

@@ -27,6 +27,7 @@ const (
 	connect   trigger = "the server's answer is ordered"
 	reopen    trigger = "a reply may be lost"
 	loseGroup trigger = "be excluded or moved"
+	giveUp    trigger = "the group admits nobody"
 	hangUp    trigger = "close, or be refused"
 )
 
@@ -39,6 +40,7 @@ var clientPhases = phase.Table[clientPhase, trigger]{
 		{Event: connect, From: []clientPhase{opening}, To: open},
 		{Event: reopen, From: []clientPhase{open}, To: opening},
 		{Event: loseGroup, From: []clientPhase{opening, open}, To: joining},
+		{Event: giveUp, From: []clientPhase{joining}, To: locating},
 		{Event: hangUp, From: []clientPhase{locating, joining, opening, open}, To: closed},
 	},
 }

@@ -74,6 +74,9 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 	}
 	refuse := &wire.Refuse{To: h.Incarnation, Settings: m.cfg.Settings}
 	switch {
+	case join.Settings != m.cfg.Settings && !m.cfg.Voter:
+		// It may be all that is left of a group that the joiner is about to replace.
+		return
 	case join.Settings != m.cfg.Settings:
 		refuse.Reason = wire.SettingsDiffer
 	case m.phase.Current() != Active:

@@ -13,6 +13,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,8 +29,8 @@ import (
 // passed to [Replica.Read], are called one at a time, so it needs no lock. None
 // of them may call the Replica.
 type StateMachine interface {
-	// Apply runs a command, which it may keep, and returns the result, which it
-	// must not change afterwards. It must be deterministic.
+	// Apply runs a command, which it may keep, and returns the result, which is
+	// copied. It must be deterministic.
 	Apply(command []byte) []byte
 	// Snapshot captures the state as it is now, and should be quick: commands
 	// wait for it. WriteTo then runs alongside later calls of Apply, and must
@@ -92,7 +93,7 @@ func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine)
 		},
 	})
 	if err == nil {
-		r.dial = connection.DialConfig{Server: r.server.Name(), Address: cfg.DomainAddress, FailFast: true}
+		r.dial = connection.DialConfig{Server: r.server.Name(), Address: cmp.Or(cfg.DomainAddress, cfg.Group.Address), FailFast: true}
 		err = r.connect(ctx, nil)
 	}
 	if err != nil {

@@ -286,7 +286,7 @@ func TestAnExcludedReplicaFailsItsCallsAndThenCatchesUp(t *testing.T) {
 }
 
 func TestCommandsWaitRatherThanOverfillAJoinersBacklog(t *testing.T) {
-	withCluster(t, replica.Config{MaxBacklog: 10_000}, pages(1), func(t *testing.T, c *cluster) {
+	withCluster(t, replica.Config{MaxBacklog: 10_900}, pages(1), func(t *testing.T, c *cluster) { // ten commands, with their overhead
 		applied := 0
 		c.onPage(func(donor *member, page int) error {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)

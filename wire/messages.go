@@ -121,10 +121,16 @@ func (id *ConnectionID) fields(c *codec) {
 // carried. It belongs to no processor group, and is repeated until answered.
 type ConnectRequest struct {
 	Connection ConnectionID
+	// Stuck is set by a server replica that has no quorum in one of the
+	// server's processor groups, and asks if that is still used.
+	Stuck GroupID
 }
 
 func (*ConnectRequest) form() (Type, uint8) { return TypeConnectRequest, 0 }
-func (m *ConnectRequest) fields(c *codec)   { m.Connection.fields(c) }
+func (m *ConnectRequest) fields(c *codec) {
+	m.Connection.fields(c)
+	u64(c, &m.Stuck)
+}
 
 // Connect answers a ConnectRequest with all that a client needs to join the
 // processor group that carries the connection.
@@ -135,6 +141,8 @@ type Connect struct {
 	Address            netip.AddrPort
 	Settings           Settings
 	Timeout, Heartbeat time.Duration
+	// Retired repeats the request's Stuck, if that group is no longer used.
+	Retired GroupID
 }
 
 func (*Connect) form() (Type, uint8) { return TypeConnect, 0 }
@@ -145,6 +153,7 @@ func (m *Connect) fields(c *codec) {
 	m.Settings.fields(c)
 	c.duration(&m.Timeout)
 	c.duration(&m.Heartbeat)
+	u64(c, &m.Retired)
 }
 
 // AddProcessor asks for a view that admits a joiner. It is reliable and totally ordered.

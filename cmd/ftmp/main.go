@@ -31,7 +31,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
 		PersistentPreRun:  func(*cobra.Command, []string) { parsed = true },
 	}
-	root.AddCommand(demoCommand(), nodeCommand(), keygenCommand(), benchCommand(), simCommand(), checkCommand())
+	root.AddCommand(demoCommand(), nodeCommand(), keygenCommand(), benchCommand(), simCommand(), checkCommand(), gatewayCommand(), iorCommand())
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

@@ -6,23 +6,12 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
-	"os/signal"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
-)
-
-// After a signal, the time by which each step must be done. The contract allows five seconds.
-const (
-	sendBy  = 2 * time.Second
-	leaveBy = 3500 * time.Millisecond
-	printBy = 4300 * time.Millisecond
-	exitBy  = 4600 * time.Millisecond
 )
 
 func nodeCommand() *cobra.Command {
@@ -49,10 +38,8 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 		}
 		defer func() { err = errors.Join(err, stop()) }()
 		group, err := node.Join(ctx, cfg)
-		if err != nil && ctx.Err() != nil {
-			return nil
-		} else if err != nil {
-			return err
+		if err != nil {
+			return unlessSignalled(ctx, err)
 		}
 		if *mayForce {
 			defer forceOnSignal(group, logger)()
@@ -64,13 +51,7 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 		if err != nil {
 			return err
 		}
-		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
-		defer restore()
-		ended := make(chan error, 2)
-		go func() { ended <- run(ctx, cfg) }()
-		// Even the log may be blocked, and nothing can interrupt a write to it.
-		context.AfterFunc(ctx, func() { time.AfterFunc(exitBy, func() { ended <- nil }) })
-		return <-ended
+		return untilSignalled(cmd.Context(), func(ctx context.Context) error { return run(ctx, cfg) })
 	}
 	return cmd
 }

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/goftmp/go-ftmp/corba/gateway"
+	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+func gatewayCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "gateway",
+		Short: "Replicate an unmodified CORBA server",
+		Long: `Take IIOP clients, and feed the group's requests, in one order, to this
+gateway's own replica of the server.
+
+The IIOP port asks for no credentials: whoever reaches it can call the server.
+Unless its servants have get_state and set_state, the backend must be fresh.`,
+		Example: "  ftmp gateway --id 1 --members 1,2,3 --iiop 127.0.0.1:2809 --backend 127.0.0.1:12809",
+		Args:    cobra.NoArgs,
+	}
+	var cfg gateway.Config
+	set := cmd.Flags()
+	flags := groupflags.Add(set)
+	iiop := set.String("iiop", "127.0.0.1:2809", "where clients connect, as IP:PORT")
+	set.StringVar(&cfg.Backend, "backend", "", "this gateway's replica of the server, as HOST:PORT (required)")
+	set.DurationVar(&cfg.BackendTimeout, "backend-timeout", 10*time.Second, "how long the backend may take to answer before it is taken out")
+	set.StringArrayVar(&cfg.Objects, "object", nil, "the key of an object that has state although no client calls it; may be repeated")
+	set.IntVar(&cfg.MaxLog, "max-log", 64<<20, "bytes of requests to keep for replicas that join")
+	set.IntVar(&cfg.MaxMessage, "max-message", 8<<20, "bytes in the largest request or reply")
+	set.IntVar(&cfg.MaxClients, "max-clients", 256, "how many clients may be connected")
+	set.DurationVar(&cfg.IdleTimeout, "idle-timeout", 3*time.Minute, "the silence after which a client's connection is closed")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if cfg.Group, err = flags.Group(); err != nil {
+			return err
+		}
+		address, err := netip.ParseAddrPort(*iiop)
+		if err != nil {
+			return groupflags.Usagef("--iiop %q is not IP:PORT", *iiop)
+		}
+		if _, err := giop.ParseAddress(cfg.Backend); err != nil || cfg.Backend == *iiop {
+			return groupflags.Usagef("--backend is required, as a HOST:PORT other than that of --iiop")
+		}
+		cfg.Logger = newLogger(cmd)
+		return untilSignalled(cmd.Context(), func(ctx context.Context) error { return runGateway(ctx, flags, cfg, address) })
+	}
+	return cmd
+}
+
+func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config, address netip.AddrPort) (err error) {
+	// The port is tried at once, and opened only when there is service: until
+	// then a refusal sends clients to the next gateway.
+	listener, err := net.Listen("tcp", address.String())
+	if err != nil {
+		return fmt.Errorf("--iiop: %w", err)
+	}
+	if err := listener.Close(); err != nil {
+		return err
+	}
+	if !address.Addr().IsLoopback() {
+		cfg.Logger.Warn("the IIOP port asks for no credentials, and is not on loopback", "address", address)
+	}
+	node, stop, err := flags.Start(cfg.Logger)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stop()) }()
+	g, err := gateway.Start(ctx, node, cfg)
+	if err != nil {
+		return unlessSignalled(ctx, err)
+	}
+	served := make(chan error, 1)
+	if listener, err = net.Listen("tcp", address.String()); err == nil {
+		cfg.Logger.Info("serving", "iiop", listener.Addr(), "backend", cfg.Backend)
+		go func() { served <- g.Serve(listener) }()
+		select {
+		case <-ctx.Done():
+		case err = <-served:
+		}
+	}
+	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveBy)
+	defer cancel()
+	if err := g.Close(leaving); err != nil {
+		cfg.Logger.Warn("did not leave in good order: " + err.Error())
+	}
+	return err
+}
+
+func iorCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "ior REFERENCE GATEWAY...",
+		Short: "Print an object reference that lists all gateways",
+		Long: `Print a reference to an object that leads to the gateways, each given as
+HOST:PORT, so that an ORB goes from one to the next by itself. REFERENCE is the
+object's IOR as any replica prints it, or a corbaloc URL. Only an IOR carries
+the code sets that wide strings need.`,
+		Example: "  ftmp ior corbaloc::1.2@localhost/NameService 10.0.0.1:2809 10.0.0.2:2809 10.0.0.3:2809",
+		Args:    cobra.MinimumNArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			reference, err := giop.ParseReference(args[0])
+			addresses := make([]giop.Address, len(args)-1)
+			for i := 0; i < len(addresses) && err == nil; i++ {
+				addresses[i], err = giop.ParseAddress(args[i+1])
+			}
+			if err == nil {
+				reference, err = reference.At(addresses...)
+			}
+			if err != nil {
+				return groupflags.Usagef("%w", err)
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), reference)
+			return err
+		},
+	}
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+)
+
+// After a signal, the time by which each step must be done. The contract allows five seconds.
+const (
+	sendBy  = 2 * time.Second
+	leaveBy = 3500 * time.Millisecond
+	printBy = 4300 * time.Millisecond
+	exitBy  = 4600 * time.Millisecond
+)
+
+// untilSignalled calls run with a context that SIGINT or SIGTERM ends, and then waits for it until exitBy.
+func untilSignalled(ctx context.Context, run func(context.Context) error) error {
+	ctx, restore := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer restore()
+	ended := make(chan error, 2)
+	go func() { ended <- run(ctx) }()
+	// Even the log may be blocked, and nothing can interrupt a write to it.
+	context.AfterFunc(ctx, func() { time.AfterFunc(exitBy, func() { ended <- nil }) })
+	return <-ended
+}
+
+// unlessSignalled drops the error of a start that the user has interrupted.
+func unlessSignalled(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return nil
+	}
+	return err
+}

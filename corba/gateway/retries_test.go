@@ -1,0 +1,37 @@
+package gateway
+
+import (
+	"testing"
+
+	"github.com/goftmp/go-ftmp/corba/giop"
+)
+
+func TestBeyondItsBoundsARetryGetsAnExceptionAndIsNotExecuted(t *testing.T) {
+	var table retries
+	outcome := func(id uint32, expiration, now uint64) string {
+		ft := giop.FTRequest{RetentionID: id, Expiration: expiration}
+		reply := table.admit(ft, now, &giop.Message{})
+		if reply == nil {
+			table.keep(ft, giop.Message{Type: giop.Reply, Body: make([]byte, 1000)}.Bytes())
+			return "executed"
+		}
+		m, _ := giop.Parse(reply)
+		e, _ := m.Exception()
+		return e.Name
+	}
+	for id := range uint32(maxRetained) {
+		outcome(id, 100+uint64(id), 0)
+	}
+	for _, c := range []struct {
+		id              uint32
+		expiration, now uint64
+		want            string
+	}{
+		{maxRetained - 1, 0, 0, ""}, {0, 100, 0, "NO_RESOURCES"}, {1 << 20, 1 << 20, 0, "NO_RESOURCES"},
+		{1 << 20, 1 << 20, 101, "executed"}, {0, 100, 0, "BAD_CONTEXT"},
+	} {
+		if got := outcome(c.id, c.expiration, c.now); got != c.want || table.size > maxRetainedSize {
+			t.Errorf("%+v: got %q, with %d bytes kept", c, got, table.size)
+		}
+	}
+}

@@ -57,7 +57,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"corba/giop":    {"/corba/internal/cdr"},
 		"corba/gateway": {"", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
 		"conformance":   {"/internal/textfile"},
-		".":             {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell"},
+		".":             {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell", "/internal/tree"},
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {
@@ -77,7 +77,7 @@ func impurities(file *ast.File) (found []string) {
 		}
 	}
 	allowed := map[string][]string{
-		"time": {"Duration", "Microsecond", "Millisecond", "Second", "Minute", "Hour"},
+		"time": {"Duration", "Nanosecond", "Microsecond", "Millisecond", "Second", "Minute", "Hour"},
 		"rand": {"Rand"},
 		"net":  {"ErrClosed"},
 	}
@@ -98,7 +98,7 @@ func impurities(file *ast.File) (found []string) {
 }
 
 func TestTheCoreIsPure(t *testing.T) {
-	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "internal/pack", "internal/phase", "internal/ring", "."} {
+	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "internal/pack", "internal/phase", "internal/ring", "internal/tree", "."} {
 		for path, file := range sources(t, dir) {
 			shell := strings.HasPrefix(path, "node") || strings.HasPrefix(filepath.Base(path), "host")
 			if found := impurities(file); len(found) > 0 && !shell {

@@ -33,6 +33,28 @@ const (
 	Agreed
 )
 
+// Order is the rule that puts a group's messages in one order.
+type Order int
+
+const (
+	// Lamport orders by timestamp. Every member speaks before each delivery.
+	Lamport Order = iota
+	// Sequencer has the most senior member announce the order. With Agreed
+	// delivery, only a quorum then speaks before each delivery. Its timestamps
+	// do not give the order, so such a group cannot be merged with others.
+	Sequencer
+)
+
+// LAN returns a configuration for round trips of up to 10 ms, which is the default one.
+func LAN(name string) GroupConfig {
+	return GroupConfig{Name: name, Timeout: defaultTimeout, Heartbeat: defaultTimeout / 20, Window: defaultWindow}
+}
+
+// WAN returns a configuration for round trips of up to 300 ms.
+func WAN(name string) GroupConfig {
+	return GroupConfig{Name: name, Timeout: 8 * time.Second, Heartbeat: 500 * time.Millisecond, Window: 2048, ReceiveBuffer: 16 << 20}
+}
+
 // Defaults of GroupConfig.
 const (
 	DefaultAddress    = "239.255.70.84:7084"
@@ -58,7 +80,8 @@ type GroupConfig struct {
 	Founders []ProcessorID
 	// NonVoter makes this member count towards no quorum. It cannot be a founder.
 	NonVoter bool
-	// Address is the group's multicast address. The default is DefaultAddress.
+	// Address is the group's multicast address. The default is DefaultAddress. A
+	// node without multicast ignores it.
 	Address netip.AddrPort
 	// Merge names a stream of events that this group shares with the others on
 	// this processor that give the same name. Any two processors then see the
@@ -66,8 +89,13 @@ type GroupConfig struct {
 	// stream waits while any of its groups is joining or has no quorum.
 	Merge string
 
-	// Delivery must be the same on all members.
+	// Order and Delivery must be the same on all members.
+	Order    Order
 	Delivery Delivery
+	// FanOut, if set, makes members without multicast relay each other's messages
+	// along trees, each to so many others, where otherwise a sender sends a copy
+	// to every member. It must be the same on all members. 2 suits most groups.
+	FanOut int
 	// MaxMessage is the size of the largest message, and must be the same on
 	// all members. The default is 16 MiB.
 	MaxMessage int
@@ -93,7 +121,7 @@ type GroupConfig struct {
 }
 
 // complete checks the configuration and returns it with its defaults filled in.
-func (c GroupConfig) complete(id ProcessorID) (GroupConfig, error) {
+func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 	c.Address = cmp.Or(c.Address, netip.MustParseAddrPort(DefaultAddress))
 	c.MaxMessage = cmp.Or(c.MaxMessage, DefaultMaxMessage)
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
@@ -102,7 +130,7 @@ func (c GroupConfig) complete(id ProcessorID) (GroupConfig, error) {
 	c.SendBuffer = cmp.Or(c.SendBuffer, defaultSendBuffer)
 	c.ReceiveBuffer = cmp.Or(c.ReceiveBuffer, defaultReceiveBuffer)
 	c.Founders = slices.Sorted(slices.Values(c.Founders))
-	founder := slices.Contains(c.Founders, id)
+	founder := slices.Contains(c.Founders, processor.ID)
 
 	for _, check := range []struct {
 		ok             bool
@@ -115,6 +143,10 @@ func (c GroupConfig) complete(id ProcessorID) (GroupConfig, error) {
 		{!founder || !c.NonVoter, "NonVoter", "is set on a founder, and founders vote"},
 		{c.Address.Addr().IsMulticast() && c.Address.Port() != 0, "Address", fmt.Sprintf("is %v, not a multicast address with a port", c.Address)},
 		{c.Delivery == Safe || c.Delivery == Agreed, "Delivery", "must be Safe or Agreed"},
+		{c.Order == Lamport || c.Order == Sequencer, "Order", "must be Lamport or Sequencer"},
+		{c.Order == Lamport || c.Merge == "", "Merge", "needs Lamport order: a sequencer gives no order across groups"},
+		{c.FanOut >= 0 && c.FanOut < MaxMembers, "FanOut", fmt.Sprintf("must be from 1 to %d", MaxMembers-1)},
+		{c.FanOut == 0 || processor.Address.IsValid(), "FanOut", "is for a node that uses unicast"},
 		{c.MaxMessage > 0 && c.MaxMessage <= maxSize, "MaxMessage", "must be from 1 byte to 1 GiB"},
 		{c.Timeout >= time.Millisecond && c.Timeout <= 24*time.Hour, "Timeout", "must be from 1ms to 24h"},
 		{c.Heartbeat >= 10*time.Microsecond && c.Heartbeat <= c.Timeout/8, "Heartbeat", "must be from 10µs to an eighth of Timeout"},

@@ -3,6 +3,7 @@ package ftmp
 import (
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
@@ -15,12 +16,15 @@ import (
 // epoch is a group's traffic in one view. Each view has an RMP and a ROMP of
 // its own, so nothing of one view's sequence numbers or order reaches the next.
 type epoch struct {
-	view   *pgmp.View
-	self   int
-	rmp    *rmp.Machine
-	romp   *romp.Machine
-	peers  []peer // by rank
-	frozen bool
+	view      *pgmp.View
+	self      int
+	rmp       *rmp.Machine
+	romp      *romp.Machine
+	peers     []peer   // by rank
+	relay     *relay   // nil without trees
+	askers    wire.Set // who waits for the repairs that we are to make
+	sequenced bool
+	frozen    bool
 	// busy and backlogged are the members whose latest message had that flag.
 	// All count as busy until heard, so nobody is sent data before it is in the view.
 	busy, backlogged wire.Set
@@ -39,6 +43,14 @@ type peer struct {
 	contact contact
 }
 
+// retry returns how long to wait for an answer that may go by way of relays.
+func (e *epoch) retry() time.Duration {
+	if e.relay != nil {
+		return e.rmp.Retry() * time.Duration(e.relay.depth)
+	}
+	return e.rmp.Retry()
+}
+
 // apply carries out what PGMP asks for.
 func (p *Participant) apply(now time.Duration) {
 	for _, effect := range p.pgmp.Effects() {
@@ -49,7 +61,7 @@ func (p *Participant) apply(now time.Duration) {
 			if e != nil && e.view.Names(&h) {
 				h = p.stamp()
 			}
-			p.multicast(h, effect.Body)
+			p.announce(now, h, effect.Body)
 		case pgmp.Order:
 			p.order(now, effect.Body, 0)
 			e.unfinished = true
@@ -62,9 +74,9 @@ func (p *Participant) apply(now time.Duration) {
 			e.romp.Drain(effect.Cut)
 			p.drain()
 			p.outbox.rewind()
-			p.retire()
+			p.retire(now)
 		case pgmp.Exclude:
-			p.retire()
+			p.retire(now)
 			p.excluded(effect.Keep)
 		case pgmp.Release:
 			p.release()
@@ -87,10 +99,11 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 	// All members may send at once, and their windows share each receiver's buffer.
 	fits := processor.cfg.Limits.Buffer / (processor.cfg.Limits.MaxDatagram * members)
 	e := &epoch{
-		view:  v,
-		self:  install.Self,
-		peers: make([]peer, members),
-		busy:  v.Everyone() &^ wire.Only(install.Self),
+		view:      v,
+		self:      install.Self,
+		sequenced: p.cfg.Order == Sequencer,
+		peers:     make([]peer, members),
+		busy:      v.Everyone() &^ wire.Only(install.Self),
 		rmp: rmp.New(rmp.Config{
 			Self:     install.Self,
 			Members:  members,
@@ -105,12 +118,18 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 			Members:   members,
 			Start:     v.Timestamp,
 			Agreed:    p.cfg.Delivery == Agreed,
+			Sequenced: p.cfg.Order == Sequencer,
+			Quorum:    v.IsQuorum,
 			Heartbeat: p.cfg.Heartbeat,
 			Clock:     &processor.clock,
 		}),
 	}
 	for rank := range e.peers {
-		e.peers[rank].contact.heardAt = now
+		e.peers[rank].contact.heard(now, v.Members[rank].Address)
+	}
+	e.peers[e.self].contact.addr = netip.AddrPort{}
+	if p.outsiders.beaconAt = 0; p.cfg.FanOut > 0 {
+		e.relay = newRelay(members, e.self, p.cfg.FanOut)
 	}
 	if install.Late {
 		e.romp.Poll()
@@ -127,7 +146,10 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 }
 
 // retire makes the present view the previous one.
-func (p *Participant) retire() {
+func (p *Participant) retire(now time.Duration) {
+	for _, member := range p.epoch.view.Members {
+		p.learn(now, member.Address, true)
+	}
 	p.release()
 	p.epoch.rmp.Retire()
 	// The spools release nothing more, so RMP's repairs stay valid.

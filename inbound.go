@@ -1,10 +1,13 @@
 package ftmp
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/romp"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -20,14 +23,17 @@ func (p *Participant) receive(now time.Duration, msg *wire.Message, d transport.
 		if e != nil {
 			e.overheard(msg)
 		}
+		if p.processor.unicast() {
+			p.overhear(now, msg, d.Addr)
+		}
 		if old := p.previous; old != nil && old.view.Names(&msg.Header) {
 			if rank := old.view.Rank(msg.Source, msg.Incarnation); rank >= 0 {
-				old.receiveReliable(now, rank, msg, d.Data)
+				p.receiveReliable(now, old, rank, msg, d.Data)
 			}
 		}
 	default:
 		rank := e.view.Rank(msg.Source, msg.Incarnation)
-		if rank >= 0 && !e.receiveReliable(now, rank, msg, d.Data) {
+		if rank >= 0 && !p.receiveReliable(now, e, rank, msg, d.Data) {
 			dropped.Malformed++
 			return
 		}
@@ -35,7 +41,7 @@ func (p *Participant) receive(now time.Duration, msg *wire.Message, d transport.
 			p.receiveProgress(now, rank, msg, d)
 		}
 		switch msg.Body.(type) {
-		case *wire.Regular, *wire.Heartbeat, *wire.RetransmitRequest:
+		case *wire.Regular, *wire.Heartbeat, *wire.Report, *wire.RetransmitRequest:
 			if rank < 0 {
 				dropped.Stranger++
 			}
@@ -48,7 +54,7 @@ func (p *Participant) receive(now time.Duration, msg *wire.Message, d transport.
 
 // receiveReliable gives RMP its part of a member's message, and reports
 // whether the message makes sense in the view.
-func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, datagram []byte) bool {
+func (p *Participant) receiveReliable(now time.Duration, e *epoch, rank int, msg *wire.Message, datagram []byte) bool {
 	members := len(e.view.Members)
 	switch body := msg.Body.(type) {
 	case *wire.RetransmitRequest:
@@ -57,10 +63,16 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 		}
 		if rank != e.self {
 			e.rmp.Requested(now, body)
+			// Holders that all were asked keep quiet when they hear one answer.
+			if e.askers |= wire.Only(rank); body.Anyone {
+				e.askers = e.view.Everyone()
+			}
 		}
 		return true
 	case *wire.Heartbeat:
 		return len(body.Acks) == members
+	case *wire.Report:
+		return len(body.Acks) == members && len(body.Held) == members
 	case *wire.Regular:
 		if len(body.Acks) != members && len(body.Acks) != 0 {
 			return false
@@ -69,24 +81,33 @@ func (e *epoch) receiveReliable(now time.Duration, rank int, msg *wire.Message, 
 	default:
 		return true
 	}
-	if held := e.rmp.Held(); rank != e.self {
-		before := held[rank]
-		e.rmp.Receive(now, rank, msg.Sequence, e.reliable(msg.Timestamp, msg.Body, datagram))
-		// Within a burst, only some messages ask for an answer. One that fills a gap always gets one.
-		if held[rank] > before+1 || held[rank] > before && (msg.Flags&wire.More == 0 || msg.Retransmission) {
-			e.romp.Prompt()
-		}
+	if rank == e.self {
+		return true
+	}
+	if e == p.epoch && e.relay != nil {
+		p.passOn(rank, msg, datagram)
+	}
+	held := e.rmp.Held()
+	before := held[rank]
+	e.rmp.Receive(now, rank, msg.Sequence, e.reliable(rank, msg.Timestamp, msg.Body, datagram))
+	// Within a burst, only some messages ask for an answer. One that fills a gap always gets one.
+	asks := held[rank] > before+1 || held[rank] > before && (msg.Flags&wire.More == 0 || msg.Retransmission)
+	if asks && e.romp.Awaited(rank) && !p.combining() {
+		e.romp.Prompt()
 	}
 	return true
 }
 
 // reliable returns a datagram as RMP takes it. The result is good until the next call.
-func (e *epoch) reliable(ts lamport.Timestamp, body wire.Body, datagram []byte) *rmp.Message {
+func (e *epoch) reliable(rank int, ts lamport.Timestamp, body wire.Body, datagram []byte) *rmp.Message {
 	m, end := &e.message, len(datagram)-wire.ChecksumSize
 	m.Timestamp, m.Head, m.Payload, m.Body = ts, datagram[:end], nil, body
 	if regular, ok := body.(*wire.Regular); ok {
 		start := end - len(regular.Payload)
 		m.Head, m.Payload, m.Body = datagram[:start], datagram[start:end], nil
+		if e.sequenced && rank == romp.Sequencer && len(regular.Acks) > 0 {
+			m.Body = &wire.Regular{Acks: slices.Clone(regular.Acks)} // an announcement
+		}
 	}
 	return m
 }
@@ -94,6 +115,9 @@ func (e *epoch) reliable(ts lamport.Timestamp, body wire.Body, datagram []byte) 
 // hold takes a source's next message up from RMP to ROMP.
 func (p *Participant) hold(rank int, msg *rmp.Message) []byte {
 	p.epoch.romp.Hold(rank, msg.Timestamp)
+	if announcement, ok := msg.Body.(*wire.Regular); ok {
+		p.epoch.romp.Announce(announcement.Acks)
+	}
 	s := &p.epoch.peers[rank].spool
 	kept := s.add(&p.processor.chunks, msg.Payload, p.cfg.MaxMessage)
 	if s.broken {
@@ -107,6 +131,14 @@ func (p *Participant) hold(rank int, msg *rmp.Message) []byte {
 func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Message, d transport.Datagram) {
 	e := p.epoch
 	peer := &e.peers[rank]
+	if report, ok := msg.Body.(*wire.Report); ok {
+		e.romp.Absorb(report)
+		return
+	}
+	// A Poll that has come by relays may well be older than the last heartbeat.
+	if msg.Flags&wire.Poll != 0 && !msg.Retransmission && msg.AckTimestamp != 0 && (msg.Timestamp > peer.latest || e.relay != nil) {
+		e.romp.Prompt()
+	}
 	// Only the newest message speaks for its source's present state. A repair
 	// may be anyone's, a duplicate may be old, and a source that is out of the
 	// view by now has no progress in it to tell of.
@@ -114,7 +146,6 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 		return
 	}
 	peer.latest = msg.Timestamp
-	peer.contact.heard(now, d.Addr)
 	e.busy = e.busy.With(rank, msg.Flags&wire.Busy != 0)
 	e.backlogged = e.backlogged.With(rank, msg.Flags&wire.Backlogged != 0)
 
@@ -125,17 +156,29 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 	case *wire.Heartbeat:
 		acks = body.Acks
 	}
-	e.rmp.Expect(now, rank, msg.Sequence)
+	expected := msg.Sequence
+	if e.relay != nil {
+		// A heartbeat overtakes what is still on its way down the tree.
+		expected, e.relay.sources[rank].claimed = e.relay.sources[rank].claimed, expected
+		// What a silent source began to send, those that it reached can repair.
+		for source := range e.relay.silent.Ranks() {
+			if len(acks) > 0 {
+				e.rmp.Expect(now, source, acks[source])
+			}
+		}
+	}
+	e.rmp.Expect(now, rank, expected)
 	// The next view's timestamp is above only the clock with which a member froze.
 	// Its later ones would lead the merged stream of a straggler past that view.
 	if msg.Flags&wire.Frozen == 0 {
 		e.romp.Reach(rank, msg.Sequence, msg.Timestamp)
 	}
 	e.romp.Acknowledge(rank, msg.AckTimestamp, acks)
-	if msg.Flags&wire.Poll != 0 {
-		e.romp.Prompt()
+	// What relays pass on says nothing of the link from its source.
+	if _, data := msg.Body.(*wire.Regular); !data || e.relay == nil {
+		peer.contact.heard(now, cmp.Or(e.view.Members[rank].Address, d.Addr))
+		p.pgmp.Heard(now, rank, msg.Flags)
 	}
-	p.pgmp.Heard(now, rank, msg.Flags)
 }
 
 // deliver hands on what ROMP has ordered, and frees what all members hold.

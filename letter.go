@@ -2,6 +2,7 @@ package ftmp
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -15,21 +16,43 @@ type Letter struct {
 	From ProcessorID
 	// Addr is where it came from, and where an answer can be sent.
 	Addr netip.AddrPort
-	Body wire.Body
+	// Unicast says that this processor has no multicast, so that Addr is the only place to answer.
+	Unicast bool
+	Body    wire.Body
 }
 
 // Post sends a letter, to a multicast address or to the Addr of another.
+// Without multicast, the first goes to the processor's peers and fellow members.
 func (p *Processor) Post(to netip.AddrPort, body wire.Body) {
 	start := len(p.out.arena)
 	p.out.arena = p.encoder.Append(p.out.arena, &wire.Header{LittleEndian: true, Source: p.cfg.ID}, body)
-	p.out.add(start, to)
+	if !p.unicast() || !to.Addr().IsMulticast() {
+		p.out.add(start, to)
+		return
+	}
+	all := slices.Concat(p.peers, p.correspondents)
+	for _, g := range p.groups {
+		for i := 0; g.epoch != nil && i < len(g.epoch.peers); i++ {
+			all = append(all, g.epoch.view.Members[i].Address)
+		}
+	}
+	slices.SortFunc(all, netip.AddrPort.Compare)
+	for _, addr := range slices.Compact(all) {
+		if addr != p.cfg.Address {
+			p.out.add(start, addr)
+		}
+	}
 }
 
 func (p *Processor) receiveLetter(msg *wire.Message, from netip.AddrPort) {
 	switch msg.Body.(type) {
 	case *wire.ConnectRequest, *wire.Connect:
 		if len(p.out.Letters) < maxLetters {
-			p.out.Letters = append(p.out.Letters, Letter{From: msg.Source, Addr: from, Body: msg.Body})
+			p.out.Letters = append(p.out.Letters, Letter{From: msg.Source, Addr: from, Unicast: p.unicast(), Body: msg.Body})
+		}
+		// Whoever answers is in the group that we are about to join.
+		if _, answer := msg.Body.(*wire.Connect); answer && p.unicast() && !slices.Contains(p.correspondents, from) {
+			p.correspondents = append(p.correspondents[max(0, len(p.correspondents)-maxGossip+1):], from)
 		}
 	default:
 		p.traffic.Dropped.Malformed++

@@ -1,6 +1,7 @@
 package ftmp
 
 import (
+	"cmp"
 	"context"
 	crand "crypto/rand"
 	"errors"
@@ -24,19 +25,36 @@ type Key = transport.Key
 type Config struct {
 	ID ProcessorID
 	// Interface is the name of the network interface. The default is loopback,
-	// where nothing leaves the host. Any other needs Keys or Insecure.
+	// where nothing leaves the host, or that of Listen. Any other needs Keys or Insecure.
 	Interface string
+	// IPv6 makes multicast use that version, so that groups need such addresses.
+	IPv6 bool
+
+	// Listen, if set, makes the node use unicast on that address, and no multicast.
+	Listen netip.AddrPort
+	// Advertise is where the others reach the node, if that is not Listen. With a
+	// Transport, it is what makes the node use unicast.
+	Advertise netip.AddrPort
+	// Peers are some other nodes, as HOST:PORT. To join a group, one that is in
+	// it is enough. A name stands for all its addresses, and is looked up again
+	// while any group is out of service.
+	Peers []string
+
+	// HybridClock makes timestamps follow the wall clock as it was at the start.
+	// That can speed delivery a little if hosts agree on the time, and can do no harm if not.
+	HybridClock bool
+
 	// Keys seal every datagram: the first is used to send, and all to receive.
 	Keys []Key
 	// Insecure allows a network interface without Keys. Anyone who can reach
 	// it can then read the group's messages, and forge them.
 	Insecure bool
 
-	// MTU, TTL and NoOffload are as in [transport.MulticastConfig].
+	// MTU, TTL and NoOffload are as in [transport.UDPConfig].
 	MTU, TTL  int
 	NoOffload bool
 
-	// Transport, if set, is used in place of IP multicast on Interface. Once
+	// Transport, if set, is used in place of UDP. Once
 	// Start succeeds, the node closes it.
 	Transport transport.Transport
 	// Logger is told of views and faults. By default nothing is logged.
@@ -51,7 +69,9 @@ type Node struct {
 	epoch     time.Time // the origin of the processor's monotonic time
 	timer     *time.Timer
 	kick      bell.Bell
-	done      chan struct{}
+	ctx       context.Context // ends when the node stops
+	stop      context.CancelFunc
+	peers     []*peerName
 	running   sync.WaitGroup
 	closed    chan struct{}
 	closeErr  error
@@ -74,7 +94,6 @@ func Start(cfg Config) (*Node, error) {
 		logger:        newLogger(cfg.Logger),
 		epoch:         time.Now(),
 		kick:          bell.New(),
-		done:          make(chan struct{}),
 		closed:        make(chan struct{}),
 		subscriptions: map[netip.AddrPort]int{},
 		pump:          pump{timerAt: never},
@@ -85,29 +104,32 @@ func Start(cfg Config) (*Node, error) {
 		}
 		return nil, err
 	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.timer = time.NewTimer(never)
 	n.transport.Start(n.receive)
 	n.running.Go(n.run)
+	if slices.ContainsFunc(n.peers, func(name *peerName) bool { return name.host != "" }) {
+		n.running.Go(func() { n.lookUpPeers(n.ctx, n.peers) })
+	}
 	n.logger.start()
 	return n, nil
 }
 
 func (n *Node) open(cfg Config) (err error) {
 	n.transport = cfg.Transport
-	if cfg.Transport != nil && (cfg.Interface != "" || cfg.MTU != 0 || cfg.TTL != 0 || cfg.NoOffload) {
-		return badField("Config.Transport", "is set, so Interface, MTU, TTL and NoOffload must not be")
+	if cfg.Transport != nil && (cfg.Interface != "" || cfg.IPv6 || cfg.Listen.IsValid() || cfg.MTU != 0 || cfg.TTL != 0 || cfg.NoOffload) {
+		return badField("Config.Transport", "is set, so Interface, IPv6, Listen, MTU, TTL and NoOffload must not be")
 	}
 	if cfg.Transport == nil {
-		multicast, err := transport.OpenMulticast(transport.MulticastConfig{
-			Interface: cfg.Interface, MTU: cfg.MTU, TTL: cfg.TTL, NoOffload: cfg.NoOffload,
-			Warn: func(message string) { n.logger.add(Log{Level: slog.LevelWarn, Message: message}) },
-		})
-		if err != nil {
-			return fmt.Errorf("ftmp: %w", err)
+		if cfg.Advertise, err = n.openUDP(&cfg); err != nil {
+			return err
 		}
-		if n.transport = multicast; !multicast.Loopback() && len(cfg.Keys) == 0 && !cfg.Insecure {
-			return fmt.Errorf("ftmp: %w: interface %s is not loopback, so Config needs Keys, or Insecure", ErrNoKey, cfg.Interface)
-		}
+	}
+	if len(cfg.Peers) > 0 && !cfg.Advertise.IsValid() {
+		return badField("Config.Peers", "is for unicast, which needs Listen")
+	}
+	if n.peers, err = parsePeers(cfg.Peers, cfg.Advertise.Addr().Unmap()); err != nil {
+		return err
 	}
 	if len(cfg.Keys) > 0 {
 		sealed, err := transport.Seal(n.transport, cfg.Keys)
@@ -118,8 +140,37 @@ func (n *Node) open(cfg Config) (err error) {
 	}
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
-	n.processor, err = NewProcessor(ProcessorConfig{ID: cfg.ID, Limits: n.transport.Limits(), Rand: rand.New(rand.NewChaCha8(seed))})
+	pure := ProcessorConfig{ID: cfg.ID, Limits: n.transport.Limits(), Address: cfg.Advertise, Rand: rand.New(rand.NewChaCha8(seed))}
+	if cfg.HybridClock {
+		pure.WallClock = time.Duration(n.epoch.UnixNano())
+	}
+	if n.processor, err = NewProcessor(pure); err == nil {
+		n.processor.SetPeers(peerAddresses(n.peers))
+	}
 	return err
+}
+
+// openUDP returns the address to advertise, if the node uses unicast.
+func (n *Node) openUDP(cfg *Config) (advertise netip.AddrPort, err error) {
+	udp, err := transport.OpenUDP(transport.UDPConfig{
+		Interface: cfg.Interface, IPv6: cfg.IPv6, Listen: cfg.Listen, MTU: cfg.MTU, TTL: cfg.TTL, NoOffload: cfg.NoOffload,
+		Warn: func(message string) { n.logger.add(Log{Level: slog.LevelWarn, Message: message}) },
+	})
+	if err != nil {
+		return advertise, fmt.Errorf("ftmp: %w", err)
+	}
+	n.transport, advertise = udp, cmp.Or(cfg.Advertise, udp.Addr())
+	switch {
+	case !udp.Loopback() && len(cfg.Keys) == 0 && !cfg.Insecure:
+		err = fmt.Errorf("ftmp: %w: %v is not loopback, so Config needs Keys, or Insecure", ErrNoKey, cmp.Or(cfg.Interface, cfg.Listen.String()))
+	case !cfg.Listen.IsValid() && cfg.Advertise.IsValid():
+		err = badField("Config.Advertise", "is for unicast, which needs Listen")
+	case !cfg.Listen.IsValid():
+		advertise = netip.AddrPort{}
+	case advertise.Addr().IsUnspecified():
+		err = badField("Config.Advertise", "must say which of this host's addresses the others reach, unless Listen or Interface does")
+	}
+	return advertise, err
 }
 
 func (n *Node) now() time.Duration { return time.Since(n.epoch) }
@@ -151,7 +202,7 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 // StartJoin is Join without the wait. The processor goes on trying until the
 // group is left, and [Status.Obstacle] says what keeps it out.
 func (n *Node) StartJoin(cfg GroupConfig) (*Group, error) {
-	complete, err := cfg.complete(n.ID())
+	complete, err := cfg.complete(&n.processor.cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -187,7 +238,7 @@ func (n *Node) add(cfg GroupConfig) (*Group, error) {
 func (n *Node) subscribe(addr netip.AddrPort) error {
 	n.subscribing.Lock()
 	defer n.subscribing.Unlock()
-	if n.subscriptions[addr] == 0 {
+	if n.subscriptions[addr] == 0 && !n.processor.unicast() {
 		if err := n.transport.Subscribe(addr); err != nil {
 			return err
 		}
@@ -203,6 +254,9 @@ func (n *Node) unsubscribe(addr netip.AddrPort) {
 		return
 	}
 	delete(n.subscriptions, addr)
+	if n.processor.unicast() {
+		return
+	}
 	if err := n.transport.Unsubscribe(addr); err != nil {
 		n.logger.add(Log{Level: slog.LevelWarn, Message: fmt.Sprintf("leaving %v: %v", addr, err)})
 	}
@@ -255,7 +309,7 @@ func (n *Node) Close() error {
 		})
 	}
 	leaving.Wait()
-	close(n.done)
+	n.stop()
 	n.running.Wait()
 	n.closeErr = n.transport.Close()
 	n.finish()

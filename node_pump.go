@@ -34,7 +34,7 @@ func (n *Node) run() {
 	for {
 		fired := false
 		select {
-		case <-n.done:
+		case <-n.ctx.Done():
 			return
 		case <-n.kick:
 		case <-n.timer.C:

@@ -12,6 +12,8 @@ import (
 const (
 	acksEvery   = 16
 	answerEvery = 128
+	// minAnnouncements is how many may be in flight whatever the window.
+	minAnnouncements = 64
 )
 
 // stamp returns a header for the present view that tells how far we have come.
@@ -30,10 +32,18 @@ func (p *Participant) order(now time.Duration, body wire.Body, flags wire.Flags)
 	e, out := p.epoch, &p.processor.out
 	h := p.stamp()
 	h.Sequence, h.Flags = h.Sequence+1, h.Flags|flags
+	// Where members keep quiet, they must be asked before the window is full.
+	if e.romp.Quiet() && flags&wire.More == 0 {
+		if 2*e.rmp.InFlight()+1 >= e.rmp.Window() {
+			h.Flags |= wire.Poll
+		} else {
+			defer e.rmp.Untime()
+		}
+	}
 	start := len(out.arena)
 	out.arena = p.processor.encoder.Append(out.arena, &h, body)
-	e.rmp.Send(now, e.reliable(h.Timestamp, body, out.arena[start:]))
-	p.post(start)
+	e.rmp.Send(now, e.reliable(e.self, h.Timestamp, body, out.arena[start:]))
+	p.post(p.downstream(e.self), start)
 }
 
 func (p *Participant) mayTransmit() bool {
@@ -54,15 +64,26 @@ func (p *Participant) fitPath(now time.Duration) {
 // transmit slices what is waiting into datagrams, as far as the window allows.
 // It never waits for more in order to fill one.
 func (p *Participant) transmit(now time.Duration) {
-	if !p.mayTransmit() {
-		return
+	e := p.epoch
+	if p.mayTransmit() {
+		p.transmitData(now)
 	}
+	// An announcement waits for no Busy member: that may be waiting for it.
+	if e.romp.Unannounced() && !e.frozen && (e.rmp.Room() > 0 || e.rmp.InFlight() < minAnnouncements) {
+		e.regular.Acks = e.romp.Acks()
+		p.order(now, &e.regular, 0)
+	}
+}
+
+func (p *Participant) transmitData(now time.Duration) {
 	e := p.epoch
 	for n := 0; p.mayTransmit(); n++ {
 		e.regular.Acks = nil
 		if n%acksEvery == 0 && wire.RegularOverhead(e.romp.Acks()) <= p.datagramSize/2 {
-			e.regular.Acks = e.romp.Acks()
-			e.romp.Spoke(now)
+			// What goes by relays may not arrive, and so stands for no heartbeat.
+			if e.regular.Acks = e.romp.Acks(); e.relay == nil {
+				e.romp.Spoke(now)
+			}
 		}
 		e.regular.Payload = p.outbox.slice(p.datagramSize - wire.RegularOverhead(e.regular.Acks))
 		var flags wire.Flags

@@ -29,14 +29,15 @@ type Participant struct {
 	doubted      uint64 // the value of settled before the latest exclusion
 	doubtedEnd   uint64 // and after it
 
-	stream   *stream
-	staged   Batch // events that wait for the other groups of a merged stream
-	detached bool  // its events go into the stream as they come
-	flow     flow
-	pieces   pieces
-	leaving  bool
-	forcing  error // ErrForced while a view is being forced
-	outcome  error // why it ended, or will have
+	stream    *stream
+	staged    Batch // events that wait for the other groups of a merged stream
+	detached  bool  // its events go into the stream as they come
+	flow      flow
+	pieces    pieces
+	outsiders outsiders
+	leaving   bool
+	forcing   error // ErrForced while a view is being forced
+	outcome   error // why it ended, or will have
 }
 
 func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s *stream) *Participant {
@@ -49,8 +50,9 @@ func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s 
 		pgmp: pgmp.New(now, pgmp.Config{
 			ID:        processor.cfg.ID,
 			Voter:     !cfg.NonVoter,
+			Address:   processor.cfg.Address,
 			Founders:  cfg.Founders,
-			Settings:  wire.Settings{Agreed: cfg.Delivery == Agreed, MaxMessage: uint32(cfg.MaxMessage)},
+			Settings:  wire.Settings{Order: uint8(cfg.Order), Agreed: cfg.Delivery == Agreed, MaxMessage: uint32(cfg.MaxMessage), FanOut: uint8(cfg.FanOut)},
 			Heartbeat: cfg.Heartbeat,
 			Timeout:   cfg.Timeout,
 			Clock:     &processor.clock,
@@ -188,6 +190,9 @@ func (p *Participant) advance(now time.Duration) {
 		p.regulate(now)
 	}
 	if p.epoch != nil {
+		if p.epoch.relay != nil {
+			p.bypass(now)
+		}
 		p.transmit(now)
 		p.deliver(now)
 	}
@@ -198,27 +203,43 @@ func (p *Participant) advance(now time.Duration) {
 	p.apply(now)
 }
 
-// speak does the rest of a Flush: repairs, requests, probes and the Heartbeat.
+// speak does the rest of a Flush: repairs, requests, probes and heartbeats.
 func (p *Participant) speak(now time.Duration) {
 	if p.previous != nil {
-		p.previous.rmp.Repairs(now, p.retransmit)
+		p.repair(now, p.previous)
 	}
 	e := p.epoch
 	if e == nil {
 		return
 	}
-	e.rmp.Repairs(now, p.retransmit)
-	e.rmp.Requests(now, func(r *wire.RetransmitRequest) { p.multicast(p.stamp(), r) })
-	p.probe(now)
-	if due, poll := e.romp.Heartbeat(now, e.rmp.Retry(), !p.outbox.drained()); due {
-		h := p.stamp()
-		if poll {
-			h.Flags |= wire.Poll
+	p.repair(now, e)
+	e.rmp.Requests(now, func(r *wire.RetransmitRequest) {
+		to := e.audience(wire.Only(int(r.Rank)))
+		if r.Anyone {
+			to = p.everyone()
 		}
-		e.heartbeat.Acks = e.romp.Acks()
-		p.multicast(h, &e.heartbeat)
-		e.romp.Spoke(now)
+		p.send(to, p.stamp(), r)
+	})
+	p.probe(now)
+	p.beacon(now)
+	if p.combining() {
+		p.sendReports()
 	}
+	due, poll := e.romp.Heartbeat(now, e.retry(), !p.outbox.drained())
+	if !due {
+		return
+	}
+	h := p.stamp()
+	if poll {
+		h.Flags |= wire.Poll
+		for rank := range e.peers {
+			c := &e.peers[rank].contact
+			c.polledAt = cmp.Or(c.polledAt, now)
+		}
+	}
+	e.heartbeat.Acks = e.romp.Acks()
+	p.send(p.everyone(), h, &e.heartbeat)
+	e.romp.Spoke(now)
 }
 
 func (p *Participant) deadline() time.Duration {

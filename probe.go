@@ -15,8 +15,9 @@ const probeAfter = 3
 
 // contact is how to reach one member by unicast.
 type contact struct {
-	addr     netip.AddrPort // where its multicasts come from
+	addr     netip.AddrPort // as the view has it, or else where its multicasts come from
 	heardAt  time.Duration
+	polledAt time.Duration // since it was last heard, or zero
 	probeAt  time.Duration
 	echoes   int // since it was last heard
 	reported bool
@@ -66,7 +67,7 @@ func (p *Participant) receiveProbe(now time.Duration, msg *wire.Message, from ne
 		return
 	}
 	c := &e.peers[rank].contact
-	if c.echoes++; c.echoes >= probeAfter && now-c.heardAt >= p.cfg.Timeout*3/4 && !c.reported {
+	if c.echoes++; c.echoes >= probeAfter && !p.processor.unicast() && now-c.heardAt >= p.cfg.Timeout*3/4 && !c.reported {
 		c.reported = true
 		p.report(fmt.Errorf("%w: processor %d answers by unicast, but nothing that it sends to %v arrives; "+
 			"look for a firewall, or a switch that snoops IGMP without a querier", ErrMulticast, msg.Source, p.cfg.Address))

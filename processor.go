@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -21,6 +22,12 @@ type ProcessorConfig struct {
 	ID ProcessorID
 	// Limits are those of the transport that carries its datagrams.
 	Limits transport.Limits
+	// Address, if set, is where the others reach this processor by unicast. It
+	// then sends no multicast, and needs [Processor.SetPeers] to find them.
+	Address netip.AddrPort
+	// WallClock, if set, is the time since 1970 at which the caller's time was
+	// zero. Timestamps then follow it, which makes the clock a hybrid one.
+	WallClock time.Duration
 	// Rand makes its incarnations and random delays. Each start of a processor
 	// needs a seed that no other start has had.
 	Rand *rand.Rand
@@ -34,16 +41,18 @@ type ProcessorConfig struct {
 // Its caller passes the time as a duration that never falls. After any inputs,
 // and when [Processor.Deadline] comes, the caller calls [Processor.Flush].
 type Processor struct {
-	cfg       ProcessorConfig
-	clock     lamport.Clock
-	groups    []*Participant
-	merged    []*stream
-	decoder   wire.Decoder
-	encoder   wire.Encoder
-	chunks    chunkPool
-	out       Output
-	traffic   Traffic
-	flushedAt time.Duration
+	cfg     ProcessorConfig
+	clock   lamport.Clock
+	groups  []*Participant
+	merged  []*stream
+	decoder wire.Decoder
+	encoder wire.Encoder
+	chunks  chunkPool
+	out     Output
+	traffic Traffic
+	// Without multicast, it asks its peers first, and those whose letters it has had.
+	peers, correspondents []netip.AddrPort
+	flushedAt             time.Duration
 }
 
 // NewProcessor returns a processor that is in no group.
@@ -55,16 +64,19 @@ func NewProcessor(cfg ProcessorConfig) (*Processor, error) {
 		return nil, badField("Limits.MaxDatagram", fmt.Sprintf("is %d, and must be at least %d", cfg.Limits.MaxDatagram, wire.MinDatagram))
 	case cfg.Limits.Buffer <= 0:
 		return nil, badField("Limits.Buffer", "must be positive")
+	case cfg.Address.IsValid() && (cfg.Address.Addr().IsUnspecified() || cfg.Address.Addr().IsMulticast() || cfg.Address.Port() == 0):
+		return nil, badField("Address", fmt.Sprintf("is %v, at which nobody could reach this processor", cfg.Address))
 	case cfg.Rand == nil:
 		return nil, badField("Rand", "must be set")
 	}
+	cfg.Address = netip.AddrPortFrom(cfg.Address.Addr().Unmap().WithZone(""), cfg.Address.Port())
 	cfg.Limits.MaxDatagram = min(cfg.Limits.MaxDatagram, wire.MaxDatagram)
 	return &Processor{cfg: cfg}, nil
 }
 
 // Join starts to join, or found, a group. The first view comes as an event.
 func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, error) {
-	cfg, err := cfg.complete(p.cfg.ID)
+	cfg, err := cfg.complete(&p.cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -169,7 +181,9 @@ func (p *Processor) unintelligible(now time.Duration, datagram []byte, cause err
 // and replaces the content of out with what the caller must send and log.
 // Events are then ready for [Participant.Take].
 func (p *Processor) Flush(now time.Duration, out *Output) {
-	p.flushedAt = now
+	if p.flushedAt = now; p.cfg.WallClock != 0 {
+		p.clock.Follow(p.cfg.WallClock + now)
+	}
 	for _, g := range p.groups {
 		g.advance(now)
 	}
@@ -183,6 +197,7 @@ func (p *Processor) Flush(now time.Duration, out *Output) {
 	p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
 	p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
 
+	p.out.address()
 	p.traffic.Sent += uint64(len(p.out.Datagrams))
 	out.reset()
 	*out, p.out = p.out, *out

@@ -19,7 +19,7 @@ import (
 	"github.com/goftmp/go-ftmp/internal/netns"
 )
 
-const maxHosts = 9
+const maxHosts = 16
 
 type options struct {
 	runs     int
@@ -27,6 +27,7 @@ type options struct {
 	soak     time.Duration
 	only     string
 	chart    string
+	scale    bool
 }
 
 func main() {
@@ -43,6 +44,7 @@ func main() {
 	flag.StringVar(&o.only, "only", "", "run only the cases whose \"system, name\" matches this regular expression")
 	flag.StringVar(&o.chart, "chart", "", "draw the chart to this SVG file")
 	flag.DurationVar(&o.soak, "saturate", 0, "instead, run FTMP for this long at full load beside a busy loop on each core, and count evictions")
+	flag.BoolVar(&o.scale, "scale", false, "instead, compare transports and orders from 3 to 64 members")
 	flag.Parse()
 	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
 		flag.Usage()
@@ -93,6 +95,9 @@ func measure(ctx context.Context, o options) error {
 	hosts, err := netns.Hosts(maxHosts)
 	if err != nil {
 		return err
+	}
+	if o.scale {
+		return scale(ctx, hosts, o.duration)
 	}
 	if o.soak > 0 {
 		return saturate(ctx, hosts, o.soak)

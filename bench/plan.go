@@ -34,6 +34,9 @@ const (
 	visited // nothing does, but a fourth member joins and leaves
 )
 
+// way is a transport, an order and a delivery. The zero value is the defaults.
+type way struct{ transport, order, delivery string }
+
 // trial is one case on one system.
 type trial struct {
 	system, name string
@@ -50,6 +53,8 @@ type trial struct {
 	noOffload    bool
 	segmented    bool // offload, but the sender's kernel cuts datagrams apart
 	fault        fault
+	way          way
+	juniorSends  bool // the timing member is not the most senior
 
 	// settings are the ways to tune a peer. The first run tries them all, and
 	// the later ones use the best.
@@ -73,6 +78,9 @@ func plan(duration time.Duration) (trials []*trial) {
 	for _, size := range []int{100, 1000} {
 		name := fmt.Sprintf("%d B", size)
 		add(trial{name: name, size: size}, all...)
+		add(trial{name: name + ", unicast", size: size, way: way{transport: "unicast"}}, ours)
+		add(trial{name: name + ", unicast, offload off", size: size, noOffload: true, way: way{transport: "unicast"}}, ours)
+		add(trial{name: name + ", sequencer", size: size, way: way{order: "sequencer"}}, ours)
 		add(trial{name: name + ", offload off", size: size, noOffload: true}, ours)
 		add(trial{name: name + ", cut up at the sender", size: size, segmented: true}, ours)
 		add(trial{name: name + ", sealed", size: size, sealed: true}, ours)
@@ -85,11 +93,15 @@ func plan(duration time.Duration) (trials []*trial) {
 	for _, members := range []int{5, 9} {
 		add(trial{name: fmt.Sprintf("1000 B, %d members", members), size: 1000, members: members}, all...)
 	}
+	for _, transport := range []string{"unicast", "tree"} {
+		add(trial{name: "1000 B, 9 members, " + transport, size: 1000, members: 9, way: way{transport: transport}}, ours)
+	}
 	add(trial{name: "100 B, replicated calls", size: 100, calls: true}, ours, hashiRaft)
 	add(trial{name: "100 B, replicated calls, a goroutine each", size: 100, calls: true, blocking: true}, ours)
 	add(trial{name: "1000 B, ten times as long", size: 1000, duration: 10 * duration}, ours)
 
 	add(trial{name: "one at a time", purpose: latency, size: 100}, append([]string{bare}, all...)...)
+	add(trial{name: "one at a time, unicast", purpose: latency, size: 100, way: way{transport: "unicast"}}, ours)
 	add(trial{name: "one at a time, sealed", purpose: latency, size: 100, sealed: true}, ours)
 	add(trial{name: "one at a time, replicated calls", purpose: latency, size: 100, calls: true}, ours, hashiRaft)
 	for _, rate := range []int{10_000, 100_000, 1_000_000} {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -169,6 +170,13 @@ func (t *trial) ftmpCommand(id string) ([]string, error) {
 		args = append(args, fmt.Sprint("--size=", t.size), fmt.Sprint("--duration=", t.duration), fmt.Sprint("--rate=", t.rate),
 			fmt.Sprint("--no-offload=", t.noOffload), fmt.Sprint("--latency=", t.purpose == latency && t.rate == 0))
 	}
+	args = append(args, "--order="+cmp.Or(t.way.order, "lamport"), "--delivery="+cmp.Or(t.way.delivery, "safe"))
+	if t.way.transport != "" && t.way.transport != "multicast" {
+		args = append(args, "--transport="+t.way.transport, "--peers="+netns.Host(1).IP()+":7084")
+	}
+	if t.juniorSends {
+		args = append(args, "--first-sender=2")
+	}
 	if t.oneSender {
 		args = append(args, "--senders=1")
 	}
@@ -215,6 +223,8 @@ func (t *trial) collect(members []*member) (s sample, err error) {
 		}
 		if i == 0 {
 			s.Result = r
+		} else {
+			s.DatagramsPerMessage, s.P50 = s.DatagramsPerMessage+r.DatagramsPerMessage, cmp.Or(s.P50, r.P50)
 		}
 		if r.Digest != s.Digest || len(r.Failed) > 0 && t.fault == none {
 			return s, fmt.Errorf("the members disagree on the order, or evicted %v\n%s", r.Failed, m.stderr.String())

@@ -34,6 +34,8 @@ func targets(r results) (all []target) {
 		ratio(size+", 1% loss, to lossless", atLeast, 0.5, our(size+", 1% loss"), our(size), bytes)
 	}
 	ratio("the same with offload off", atLeast, 0.5, our("1000 B, offload off, 1% loss"), our("1000 B, offload off"), bytes)
+	ratio("100 B, unicast, to Raft", atLeast, 4, our("100 B, unicast"), r.find(hashiRaft, "100 B"), figure)
+	ratio("1000 B, unicast, to Raft", atLeast, 2, our("1000 B, unicast"), r.find(hashiRaft, "1000 B"), figure)
 	ratio("replicated calls, to Raft's", atLeast, 3, our("100 B, replicated calls"), r.find(hashiRaft, "100 B, replicated calls"), figure)
 	ratio("p50, to the bare round trip", atMost, 1.5, single, r.find(bare, "one at a time"), figure)
 	for _, peer := range []string{corosync, hashiRaft} {

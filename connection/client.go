@@ -98,6 +98,7 @@ func (c *client) goTo(route ftmp.GroupConfig) {
 
 func (c *client) onLetter(b *wire.Connect) {
 	route := ftmp.GroupConfig{Name: b.Group, Address: b.Address, MaxMessage: int(b.Settings.MaxMessage), Timeout: b.Timeout, Heartbeat: b.Heartbeat}
+	route.FanOut = int(b.Settings.FanOut)
 	if route.Timeout >= time.Millisecond && route.MaxMessage >= minMessage &&
 		(c.phase.Current() == locating || c.phase.Current() == joining && !sameGroup(route, c.route)) {
 		c.goTo(route)

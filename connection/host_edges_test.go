@@ -66,7 +66,9 @@ func TestAHandlerGetsItsReplyBehindAnyBacklog(t *testing.T) {
 func TestAClientFollowsAServerThatBeginsAgainWithOtherSettings(t *testing.T) {
 	domain := netip.MustParseAddrPort(ftmp.DefaultAddress)
 	for name, adjust := range map[string]func(*ServerConfig){
-		"address":    func(c *ServerConfig) { c.DomainAddress, c.Group.Address = domain, netip.MustParseAddrPort("239.9.9.9:7") },
+		"address": func(c *ServerConfig) {
+			c.DomainAddress, c.Group.Address = domain, netip.MustParseAddrPort("239.9.9.9:7")
+		},
 		"maxmessage": func(c *ServerConfig) { c.Group.MaxMessage = 1 << 20 },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -114,7 +114,7 @@ func (m *machine) receive(letter ftmp.Letter) {
 		switch body := letter.Body.(type) {
 		case *wire.ConnectRequest:
 			if id := body.Connection; s.server != nil && id.ServerDomain == hash(s.name.Domain) && id.ServerGroup == hash(s.name.Group) {
-				s.server.onConnectRequest(letter.From, body)
+				s.server.onConnectRequest(letter, body)
 			}
 		case *wire.Connect:
 			if s.server != nil && body.Retired != 0 {

@@ -155,6 +155,8 @@ func (t *tally) decide(p Policy) (result Result, done bool, err error) {
 		done = complete
 	case votes >= p.needs(counted):
 		done = true
+	case complete && votes == len(t.replies) && t.failure != statusOK:
+		return Result{}, true, t.explain()
 	case complete:
 		done, err = true, inDoubt(fmt.Errorf("%w: %d of %d agree, and %d must", ErrDisagreement, votes, counted, p.needs(counted)))
 	}

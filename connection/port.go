@@ -35,7 +35,7 @@ func (p *port) up() bool { return p != nil && p.view != nil && !p.stalled && !p.
 
 // sameGroup tells a group from one that a server has begun again with under its name.
 func sameGroup(a, b ftmp.GroupConfig) bool {
-	return a.Name == b.Name && a.Address == b.Address && a.MaxMessage == b.MaxMessage
+	return a.Name == b.Name && a.Address == b.Address && a.MaxMessage == b.MaxMessage && a.FanOut == b.FanOut
 }
 
 func (s *site) port(group string) *port {

@@ -155,9 +155,9 @@ func (s *server) say(group string, r *record) {
 
 // onConnectRequest tells a client where to find its connection. It changes
 // nothing, so it needs no order, and any number of replicas may ask and answer.
-func (s *server) onConnectRequest(from ftmp.ProcessorID, request *wire.ConnectRequest) {
+func (s *server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectRequest) {
 	id, home := request.Connection, s.homePort()
-	if !s.member() || request.Stuck != 0 && (!s.retired(request.Stuck) || !home.up() || !slices.Contains(home.view.Members, from)) {
+	if !s.member() || request.Stuck != 0 && (!s.retired(request.Stuck) || !home.up() || !slices.Contains(home.view.Members, letter.From)) {
 		return
 	}
 	at := s.home.Name
@@ -167,9 +167,13 @@ func (s *server) onConnectRequest(from ftmp.ProcessorID, request *wire.ConnectRe
 			break
 		}
 	}
-	s.out.post(s.domain, &wire.Connect{
+	to := s.domain
+	if letter.Unicast {
+		to = letter.Addr
+	}
+	s.out.post(to, &wire.Connect{
 		Connection: id, Group: at, Address: s.carrier(at).Address, Retired: request.Stuck,
-		Settings: wire.Settings{MaxMessage: uint32(s.home.MaxMessage)}, Timeout: s.home.Timeout, Heartbeat: s.home.Heartbeat,
+		Settings: wire.Settings{MaxMessage: uint32(s.home.MaxMessage), FanOut: uint8(s.home.FanOut)}, Timeout: s.home.Timeout, Heartbeat: s.home.Heartbeat,
 	})
 }
 

@@ -2,6 +2,7 @@
 package ftmptest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -14,35 +15,50 @@ import (
 	"github.com/goftmp/go-ftmp/transport"
 )
 
-// TestTransport tests that FTMP keeps its guarantees over a transport. open is
-// called, perhaps concurrently, for each start of a processor, and returns a
-// transport that reaches all others that are open. The suite injects the faults.
+// TestTransport tests that FTMP keeps its guarantees over a transport that has
+// multicast. open is called, perhaps concurrently, for each start of a processor,
+// and returns a transport that reaches all others that are open. The suite injects the faults.
 func TestTransport(ctx context.Context, open func(ftmp.ProcessorID) (transport.Transport, error)) error {
-	return conformance.TestSystem(ctx, func() conformance.System { return NewSystem(open) })
+	return Test(ctx, ftmp.GroupConfig{}, func(id ftmp.ProcessorID) (ftmp.Config, error) {
+		t, err := open(id)
+		return ftmp.Config{ID: id, Transport: t}, err
+	})
 }
 
-// NewSystem returns this library, over a transport, as a system for [conformance.TestSystem].
-func NewSystem(open func(ftmp.ProcessorID) (transport.Transport, error)) conformance.System {
-	return &system{open: open, links: map[uint32]*chaos.Transport{}}
+// Test is TestTransport for any configuration of a node, which must have a
+// Transport, and of a group, which gets a name and founders. The suite demands safe delivery.
+func Test(ctx context.Context, group ftmp.GroupConfig, open func(ftmp.ProcessorID) (ftmp.Config, error)) error {
+	return conformance.TestSystem(ctx, func() conformance.System { return NewSystem(group, open) })
+}
+
+// NewSystem returns this library as a system for [conformance.TestSystem].
+func NewSystem(group ftmp.GroupConfig, open func(ftmp.ProcessorID) (ftmp.Config, error)) conformance.System {
+	group.Name, group.Founders, group.Timeout = "ftmptest", nil, cmp.Or(group.Timeout, 500*time.Millisecond)
+	return &system{group: group, open: open, links: map[uint32]*chaos.Transport{}}
 }
 
 type system struct {
-	open  func(ftmp.ProcessorID) (transport.Transport, error)
+	group ftmp.GroupConfig
+	open  func(ftmp.ProcessorID) (ftmp.Config, error)
 	mu    sync.Mutex
 	links map[uint32]*chaos.Transport
 }
 
 func (s *system) Start(ctx context.Context, id uint32, founders []uint32) (conformance.Member, error) {
-	inner, err := s.open(ftmp.ProcessorID(id))
+	config, err := s.open(ftmp.ProcessorID(id))
 	if err != nil {
 		return nil, err
 	}
-	link := &chaos.Transport{Transport: inner}
-	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: link})
-	if err != nil {
-		return nil, errors.Join(err, inner.Close())
+	if config.Transport == nil {
+		return nil, errors.New("the configuration has no Transport, by which to inject faults")
 	}
-	cfg := ftmp.GroupConfig{Name: "ftmptest", Timeout: 500 * time.Millisecond}
+	link := &chaos.Transport{Transport: config.Transport}
+	config.Transport = link
+	node, err := ftmp.Start(config)
+	if err != nil {
+		return nil, errors.Join(err, link.Close())
+	}
+	cfg := s.group
 	for _, founder := range founders {
 		cfg.Founders = append(cfg.Founders, ftmp.ProcessorID(founder))
 	}

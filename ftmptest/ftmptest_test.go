@@ -2,7 +2,10 @@ package ftmptest
 
 import (
 	"context"
+	"net/netip"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -32,13 +35,47 @@ func TestSealedMulticastConforms(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		keys := []transport.Key{transport.GenerateKey()}
 		if err := TestTransport(t.Context(), func(ftmp.ProcessorID) (transport.Transport, error) {
-			multicast, err := transport.OpenMulticast(transport.MulticastConfig{})
+			multicast, err := transport.OpenUDP(transport.UDPConfig{})
 			if err != nil {
 				return nil, err
 			}
 			return transport.Seal(multicast, keys)
 		}); err != nil {
 			t.Error(err)
+		}
+	})
+}
+
+func TestEveryTransportAndOrderConforms(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		for name, c := range map[string]struct {
+			listen string
+			group  ftmp.GroupConfig
+		}{
+			"multicast, sequencer":    {"", ftmp.GroupConfig{Order: ftmp.Sequencer}},
+			"unicast":                 {"127.0.0.1:0", ftmp.GroupConfig{}},
+			"unicast IPv6, sequencer": {"[::1]:0", ftmp.GroupConfig{Order: ftmp.Sequencer}},
+			"tree IPv6":               {"[::1]:0", ftmp.GroupConfig{FanOut: 2}},
+			"chain, sequencer":        {"127.0.0.1:0", ftmp.GroupConfig{FanOut: 1, Order: ftmp.Sequencer}},
+		} {
+			var mu sync.Mutex
+			var peers []string
+			keys, listen := []transport.Key{transport.GenerateKey()}, netip.AddrPort{}
+			if c.listen != "" {
+				listen = netip.MustParseAddrPort(c.listen)
+			}
+			if err := Test(t.Context(), c.group, func(id ftmp.ProcessorID) (ftmp.Config, error) {
+				udp, err := transport.OpenUDP(transport.UDPConfig{Listen: listen})
+				cfg := ftmp.Config{ID: id, Transport: udp, Keys: keys, HybridClock: id%2 == 0}
+				if mu.Lock(); err == nil && listen.IsValid() {
+					peers = append(peers, udp.Addr().String())
+					cfg.Advertise, cfg.Peers = udp.Addr(), slices.Clone(peers)
+				}
+				mu.Unlock()
+				return cfg, err
+			}); err != nil {
+				t.Errorf("%s: %v", name, err)
+			}
 		}
 	})
 }
@@ -77,7 +114,12 @@ func (m *forgetfulMember) Next(ctx context.Context) (conformance.Event, error) {
 
 func TestAnImplementationThatLosesAMessageFails(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		err := conformance.TestSystem(t.Context(), func() conformance.System { return forgetful{NewSystem(inMemory(0))} })
+		err := conformance.TestSystem(t.Context(), func() conformance.System {
+			network := new(transport.Memory)
+			return forgetful{NewSystem(ftmp.GroupConfig{}, func(id ftmp.ProcessorID) (ftmp.Config, error) {
+				return ftmp.Config{ID: id, Transport: network.Attach()}, nil
+			})}
+		})
 		if err == nil || !strings.Contains(err.Error(), "all send at once: property 4") {
 			t.Errorf("got %v", err)
 		}

@@ -4,6 +4,8 @@
 // across groups and respect causality between them.
 package lamport
 
+import "time"
+
 // Timestamp is a point in logical time. Zero precedes every message.
 type Timestamp uint64
 
@@ -27,3 +29,11 @@ func (c *Clock) Tick() Timestamp {
 
 // Observe records a timestamp from another processor.
 func (c *Clock) Observe(t Timestamp) { c.now = max(c.now, t) }
+
+// wallUnit is the time of one timestamp in a hybrid clock. It leaves room for millennia.
+const wallUnit = 100 * time.Nanosecond
+
+// Follow makes the clock a hybrid one: it is never behind the wall clock, which
+// is given as the time since 1970. That is one more timestamp observed, so a
+// wrong wall clock cannot disturb the order.
+func (c *Clock) Follow(wall time.Duration) { c.Observe(Timestamp(max(wall, 0) / wallUnit)) }

@@ -102,10 +102,14 @@ func (m *Machine) welcome(h *wire.Header, join *wire.Join) {
 	if ready && t.self == t.voters.Senior() && !c.removalSent && !t.has(h.Source) &&
 		len(c.sponsored) < maxJoiners && !slices.Contains(c.sponsored, h.Source) {
 		c.sponsored = append(c.sponsored, h.Source)
-		joiner := wire.Member{ID: h.Source, Incarnation: h.Incarnation, Voter: join.Voter}
+		joiner := wire.Member{ID: h.Source, Incarnation: h.Incarnation, Voter: join.Voter, Address: join.Address}
 		m.emit(Order{Body: &wire.AddProcessor{Joiner: joiner, Clock: join.Clock}})
 	}
 	if !ready {
-		m.send(&wire.Welcome{To: h.Incarnation, Members: t.IDs(t.Everyone()), Supersedes: m.supersedes})
+		w := &wire.Welcome{To: h.Incarnation, Members: t.IDs(t.Everyone()), Supersedes: m.supersedes}
+		for i := 0; i < len(t.Members) && m.cfg.Address.IsValid(); i++ {
+			w.Addresses = append(w.Addresses, t.Members[i].Address)
+		}
+		m.send(w)
 	}
 }

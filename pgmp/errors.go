@@ -22,7 +22,11 @@ var (
 func settingsDiffer(peer wire.ProcessorID, theirs, ours wire.Settings) error {
 	var differences []string
 	if theirs.Order != ours.Order {
-		differences = append(differences, fmt.Sprintf("ordering rule %d (here %d)", theirs.Order, ours.Order))
+		name := func(rule uint8) string { return [...]string{"lamport", "sequencer", "an unknown"}[min(rule, 2)] }
+		differences = append(differences, fmt.Sprintf("%s order (here %s)", name(theirs.Order), name(ours.Order)))
+	}
+	if theirs.FanOut != ours.FanOut {
+		differences = append(differences, fmt.Sprintf("a tree's fan-out of %d (here %d), where 0 is no tree", theirs.FanOut, ours.FanOut))
 	}
 	if theirs.Agreed != ours.Agreed {
 		difference := "safe delivery (here agreed)"

@@ -32,7 +32,7 @@ func (m *Machine) Force(now time.Duration) error {
 	}
 	m.supersedes = m.term.Identity
 	m.exclude(now, nil)
-	m.create(now, []wire.Member{{ID: m.cfg.ID, Incarnation: m.incarnation, Voter: true}})
+	m.create(now, []wire.Member{m.self()})
 	return nil
 }
 

@@ -2,6 +2,7 @@ package pgmp
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -26,6 +27,7 @@ type founding struct {
 
 type founder struct {
 	incarnation wire.Incarnation
+	address     netip.AddrPort
 	clock       lamport.Timestamp
 	pledge      wire.Incarnation
 	until       time.Duration // how long its willingness holds
@@ -57,7 +59,7 @@ func (m *Machine) hearCandidate(now time.Duration, h *wire.Header, join *wire.Jo
 		m.obstruct(now, fmt.Errorf("%w: processor %d has founders %v (here %v)", ErrMismatch, h.Source, join.Founders, m.cfg.Founders))
 		return
 	}
-	f.founders[i] = founder{h.Incarnation, join.Clock, join.Pledge, now + m.cfg.Timeout/2}
+	f.founders[i] = founder{h.Incarnation, join.Address, join.Clock, join.Pledge, now + m.cfg.Timeout/2}
 	m.wake(now)
 	if i != 0 || !m.willing(now) {
 		return
@@ -95,10 +97,10 @@ func (m *Machine) found(now time.Duration) bool {
 		return false
 	}
 	founders := m.candidacy.founding.founders
-	founders[0].incarnation = m.incarnation
+	founders[0].incarnation, founders[0].address = m.incarnation, m.cfg.Address
 	members := make([]wire.Member, len(founders))
 	for i, f := range founders {
-		members[i] = wire.Member{ID: m.cfg.Founders[i], Incarnation: f.incarnation, Voter: true}
+		members[i] = wire.Member{ID: m.cfg.Founders[i], Incarnation: f.incarnation, Voter: true, Address: f.address}
 		m.cfg.Clock.Observe(f.clock)
 	}
 	m.create(now, members)

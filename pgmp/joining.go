@@ -76,7 +76,7 @@ func (m *Machine) ask(now time.Duration) {
 		return
 	}
 	if now >= c.askAt {
-		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold}
+		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold, Address: m.cfg.Address}
 		if c.target.ready(now) {
 			join.ReadyIdentity, join.ReadyView = c.target.identity, c.target.number
 		}
@@ -204,7 +204,7 @@ func (m *Machine) enter(now time.Duration, h *wire.Header, d *wire.Decide) {
 		m.counters.Rejected++
 		return
 	}
-	admitted := slices.Contains(d.Proposal.Joiners, wire.Member{ID: m.cfg.ID, Incarnation: m.incarnation, Voter: m.cfg.Voter})
+	admitted := slices.Contains(d.Proposal.Joiners, m.self())
 	if !admitted || c.newest.Number > h.View+1 {
 		return
 	}

@@ -10,6 +10,7 @@ package pgmp
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"time"
 
 	"github.com/goftmp/go-ftmp/internal/phase"
@@ -21,6 +22,8 @@ import (
 type Config struct {
 	ID    wire.ProcessorID
 	Voter bool
+	// Address is where it listens, in a group without multicast.
+	Address netip.AddrPort
 	// Founders, in rising order, may found the group together. It is empty for
 	// a processor that only joins.
 	Founders []wire.ProcessorID
@@ -199,6 +202,11 @@ func (m *Machine) receiveInView(now time.Duration, msg *wire.Message, held []uin
 	case *wire.Accepted:
 		m.onAccepted(now, rank, body.Ballot)
 	}
+}
+
+// self returns this processor as a view would list it.
+func (m *Machine) self() wire.Member {
+	return wire.Member{ID: m.cfg.ID, Incarnation: m.incarnation, Voter: m.cfg.Voter, Address: m.cfg.Address}
 }
 
 func (m *Machine) emit(e Effect) { m.effects = append(m.effects, e) }

@@ -51,6 +51,9 @@ func (v *View) Voters() wire.Set {
 // Names reports whether a header belongs to this view.
 func (v *View) Names(h *wire.Header) bool { return h.Identity == v.Identity && h.View == v.Number }
 
+// IsQuorum reports whether some members are enough to end the view.
+func (v *View) IsQuorum(set wire.Set) bool { return isQuorum(set, v.Voters()) }
+
 // isQuorum reports whether set has more than half of the voters, or exactly
 // half with the most senior. Any two quorums therefore share a voter.
 func isQuorum(set, voters wire.Set) bool {

@@ -66,6 +66,9 @@ func (m *Machine) overhearRepair(now time.Duration, s *source, seq uint64) {
 	}
 }
 
+// Repairing reports whether any repair is still to be made.
+func (m *Machine) Repairing() bool { return len(m.repairs) > 0 }
+
 // Repairs passes to send each message that is due to be retransmitted. The
 // message is good during the call only.
 func (m *Machine) Repairs(now time.Duration, send func(*Message)) {

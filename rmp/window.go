@@ -50,6 +50,10 @@ func (m *Machine) Send(now time.Duration, msg *Message) {
 	}
 }
 
+// Untime says that nobody hurries to acknowledge what is in flight, so that it
+// tells nothing of the round trip.
+func (m *Machine) Untime() { m.window.timed = 0 }
+
 // Acknowledged notes that every member holds our messages up to seq.
 func (m *Machine) Acknowledged(now time.Duration, seq uint64) {
 	w := &m.window

@@ -1,5 +1,6 @@
 // Package romp is the Reliable Ordered Multicast Protocol: within one view,
-// every member delivers the same messages in the order of (timestamp, rank).
+// every member delivers the same messages in one order: by (timestamp, rank), or
+// as a sequencer announces.
 //
 // It assumes that the layer below hands up each member's messages in order and
 // without gaps, and that a member's timestamps rise. It sees only their
@@ -13,6 +14,7 @@ import (
 	"github.com/goftmp/go-ftmp/internal/phase"
 	"github.com/goftmp/go-ftmp/internal/ring"
 	"github.com/goftmp/go-ftmp/lamport"
+	"github.com/goftmp/go-ftmp/wire"
 )
 
 // Config describes one member of one view.
@@ -23,6 +25,9 @@ type Config struct {
 	Start lamport.Timestamp
 	// Agreed delivers a message without waiting until every member holds it.
 	Agreed bool
+	// Sequenced has the most senior member announce the order. It needs Quorum.
+	Sequenced bool
+	Quorum    func(wire.Set) bool
 	// Heartbeat is the longest that this member stays silent.
 	Heartbeat time.Duration
 	Clock     *lamport.Clock
@@ -43,12 +48,14 @@ func (s *source) held() uint64 { return s.delivered + uint64(s.waiting.Len()) }
 
 // Machine is ROMP at one member for one view.
 type Machine struct {
-	cfg       Config
-	phase     phase.Machine[orderPhase, event]
-	sources   []source
-	pending   int // messages waiting, in all
-	stability stability
-	pace      pace
+	cfg        Config
+	phase      phase.Machine[orderPhase, event]
+	sources    []source
+	pending    int // messages waiting, in all
+	stability  stability
+	pace       pace
+	sequencing *sequencing       // nil if timestamps give the order
+	newest     lamport.Timestamp // of the messages held
 	// What this member acknowledges. None of it rises once it is frozen.
 	acks         []uint64
 	ackTimestamp lamport.Timestamp
@@ -70,6 +77,9 @@ func New(cfg Config) *Machine {
 	for i := range m.sources {
 		m.sources[i].reached = cfg.Start
 	}
+	if cfg.Sequenced {
+		m.sequencing = newSequencing(&cfg)
+	}
 	cfg.Clock.Observe(cfg.Start)
 	return m
 }
@@ -80,7 +90,7 @@ func (m *Machine) Hold(rank int, ts lamport.Timestamp) {
 	s := &m.sources[rank]
 	s.waiting.Push(ts)
 	m.pending++
-	s.reached = max(s.reached, ts)
+	s.reached, m.newest = max(s.reached, ts), max(m.newest, ts)
 	if s.held() >= s.claimedAfter {
 		s.reached = max(s.reached, s.claimed)
 	}
@@ -108,22 +118,23 @@ func (m *Machine) Reach(rank int, seq uint64, ts lamport.Timestamp) {
 }
 
 // horizon is the timestamp up to which every member's messages are held.
-func (m *Machine) horizon() lamport.Timestamp {
-	horizon := m.cfg.Clock.Now()
-	for rank := range m.sources {
-		if rank != m.cfg.Self {
-			horizon = min(horizon, m.sources[rank].reached)
-		}
+func (m *Machine) horizon() lamport.Timestamp { return m.reachedBy(wire.Everyone(m.cfg.Members)) }
+
+func (m *Machine) reachedBy(members wire.Set) lamport.Timestamp {
+	reached := m.cfg.Clock.Now()
+	for rank := range (members &^ wire.Only(m.cfg.Self)).Ranks() {
+		reached = min(reached, m.sources[rank].reached)
 	}
-	return horizon
+	return reached
 }
 
-// lowest finds the waiting message that comes first in the total order.
-func (m *Machine) lowest() (rank int, ts lamport.Timestamp) {
+// lowest finds the waiting message with the least (timestamp, rank), among
+// those up to some sequence numbers if they are given.
+func (m *Machine) lowest(upTo []uint64) (rank int, ts lamport.Timestamp) {
 	rank = -1
 	for i := range m.sources {
 		s := &m.sources[i]
-		if s.waiting.Len() == 0 || m.cut != nil && s.delivered >= m.cut[i] {
+		if s.waiting.Len() == 0 || upTo != nil && s.delivered >= upTo[i] {
 			continue
 		}
 		if head := *s.waiting.At(0); rank < 0 || head < ts {
@@ -135,27 +146,31 @@ func (m *Machine) lowest() (rank int, ts lamport.Timestamp) {
 
 // Next returns the message to deliver now, if there is one.
 func (m *Machine) Next() (rank int, seq uint64, ok bool) {
-	if m.pending == 0 || m.phase.Current() == frozen {
+	switch {
+	case m.pending == 0 || m.phase.Current() == frozen:
 		return 0, 0, false
+	case m.sequencing != nil:
+		rank = m.nextSequenced()
+	default:
+		rank = m.nextByTimestamp()
 	}
-	rank, ts := m.lowest()
 	if rank < 0 {
 		return 0, 0, false
 	}
 	s := &m.sources[rank]
-	if m.phase.Current() == ordering {
-		if ts > m.horizon() {
-			return 0, 0, false
-		}
-		if !m.everywhere(rank, s.delivered+1, ts) && !m.cfg.Agreed {
-			return 0, 0, false
-		}
-	}
 	s.waiting.Pop()
 	s.delivered++
 	m.pending--
 	m.pace.progress()
 	return rank, s.delivered, true
+}
+
+func (m *Machine) nextByTimestamp() int {
+	rank, ts := m.lowest(m.cut)
+	if rank >= 0 && m.phase.Current() == ordering && (ts > m.horizon() || !m.headEverywhere(rank) && !m.cfg.Agreed) {
+		return -1
+	}
+	return rank
 }
 
 // Frontier returns a timestamp below all that this member has yet to deliver
@@ -165,7 +180,7 @@ func (m *Machine) Frontier() lamport.Timestamp {
 		return m.frontier
 	}
 	frontier := m.horizon()
-	if rank, ts := m.lowest(); rank >= 0 {
+	if rank, ts := m.lowest(nil); rank >= 0 {
 		frontier = min(frontier, ts-1)
 	}
 	return frontier

@@ -25,6 +25,8 @@ func newStability(members int) stability {
 	}
 }
 
+func (s *stability) ack(member, source int) uint64 { return s.acks[source*s.members+member] }
+
 func (s *stability) raise(member, source int, seq uint64) {
 	if ack := &s.acks[source*s.members+member]; seq > *ack {
 		if *ack <= s.stable[source] {
@@ -60,10 +62,11 @@ func (m *Machine) Settled(source int) uint64 {
 	return min(m.Stable(source), m.sources[source].delivered)
 }
 
-// everywhere reports whether every member holds a message that this one holds.
+// headEverywhere reports whether every member holds a source's first waiting message.
 // Sequence numbers show that after one round trip. Timestamps take longer, but
 // ride on every datagram, and so make up for a lost list of numbers.
-func (m *Machine) everywhere(source int, seq uint64, ts lamport.Timestamp) bool {
+func (m *Machine) headEverywhere(source int) bool {
+	seq, ts := m.sources[source].delivered+1, *m.sources[source].waiting.At(0)
 	if seq <= m.Stable(source) {
 		return true
 	}

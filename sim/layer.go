@@ -42,7 +42,7 @@ func (m *Member) Processors() int { return m.process.world.scenario.members }
 // GroupConfig returns the scenario's timing and buffers, for a Layer to complete.
 func (m *Member) GroupConfig() ftmp.GroupConfig {
 	cfg := m.process.world.scenario.groupConfig(groupPlan{}, m.process.host.index)
-	cfg.NonVoter, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Safe, "", m.Timeout()
+	cfg.NonVoter, cfg.Order, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Lamport, ftmp.Safe, "", m.Timeout()
 	return cfg
 }
 

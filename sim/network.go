@@ -28,7 +28,7 @@ func kindOf(msg *wire.Message) kind {
 		return "regular"
 	case *wire.RetransmitRequest:
 		return "nack"
-	case *wire.Heartbeat:
+	case *wire.Heartbeat, *wire.Report:
 		return "heartbeat"
 	case *wire.AddProcessor:
 		return "add"
@@ -64,12 +64,13 @@ type packet struct {
 	group              wire.GroupID // zero if it is damaged
 	to                 netip.AddrPort
 	probe              bool
+	aside              bool // a probe or its answer, and no part of a group's traffic
+	leftAt             time.Duration
 	sender             *host
 }
 
 func (p *packet) is(k kind) bool {
-	multicast := p.to.Addr().IsMulticast()
-	return k == "" || k == p.kind || k == "multicast" && multicast || k == "unicast" && !multicast
+	return k == "" || k == p.kind || k == "multicast" && !p.aside || k == "unicast" && p.aside
 }
 
 // rule is a step that affects the network from its time on.
@@ -102,7 +103,16 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 		w.fail("process %s sent a datagram of %d bytes that is too large or does not decode (%v)", from.name, len(p.Data), err)
 		return false
 	}
-	p.kind, p.group = kindOf(msg), msg.Group
+	p.kind, p.group, p.aside = kindOf(msg), msg.Group, msg.Flags&(wire.Probe|wire.Echo) != 0
+	if w.scenario.transport != multicast && d.Addr.Addr().IsMulticast() {
+		w.fail("process %s sent a multicast", from.name)
+	}
+	if w.datagrams++; w.scenario.uplink > 0 {
+		const framing = 66 // Ethernet, with its preamble and gap, IPv4 and UDP
+		h := from.host
+		h.uplinkFreeAt = max(h.uplinkFreeAt, w.now) + time.Duration(len(p.Data)+framing)*time.Second/time.Duration(w.scenario.uplink)
+		p.leftAt = h.uplinkFreeAt
+	}
 	if p.kind == "regular" {
 		w.progress++
 	}
@@ -142,7 +152,7 @@ func (w *world) spring(p *packet) *step {
 
 // carry takes a packet over one link, through every rule in force on it.
 func (w *world) carry(p *packet, to *host) {
-	at := w.now + w.scenario.latency + w.upTo(w.scenario.jitter)
+	at := max(w.now, p.leftAt) + w.scenario.latency + w.upTo(w.scenario.jitter)
 	for _, r := range w.rules {
 		if !r.applies(w.now, p, to.index) {
 			continue
@@ -212,7 +222,7 @@ func (w *world) arrive(h *host, p *packet) {
 		listener.receive(p)
 	case p.probe && !h.dark:
 		refusal := transport.Datagram{Addr: p.to, Err: transport.ErrRefused}
-		w.carry(&packet{Datagram: refusal, kind: "other", to: p.Addr, sender: h}, p.sender)
+		w.carry(&packet{Datagram: refusal, kind: "other", aside: true, to: p.Addr, sender: h}, p.sender)
 	}
 }
 

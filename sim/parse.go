@@ -116,7 +116,7 @@ func (p *parser) validate() (line int, err error) {
 		}
 	}
 	if err := p.tryConfig(); err != nil {
-		return max(p.lines["timeout"], p.lines["heartbeat"]), err
+		return max(p.lines["timeout"], p.lines["heartbeat"], p.lines["order"], p.lines["merge"]), err
 	}
 	messages, bytes := 0, 0
 	for i := range p.steps {

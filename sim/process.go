@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -17,11 +18,11 @@ const never = time.Duration(math.MaxInt64)
 
 // host is the machine of one processor id. It outlives its processes.
 type host struct {
-	index      int
-	process    *process // nil while none runs
-	starts     int
-	dark       bool // it crashed as a whole, and does not even refuse probes
-	linkFreeAt time.Duration
+	index                    int
+	process                  *process // nil while none runs
+	starts                   int
+	dark                     bool // it crashed as a whole, and does not even refuse probes
+	linkFreeAt, uplinkFreeAt time.Duration
 	// Its clock read base at the time since, and runs at speed.
 	base, since time.Duration
 	speed       float64
@@ -63,12 +64,20 @@ type process struct {
 	socketBytes  int
 }
 
-func (s *Scenario) processorConfig(id ftmp.ProcessorID, seed uint64) ftmp.ProcessorConfig {
-	return ftmp.ProcessorConfig{
-		ID:     id,
+func (s *Scenario) processorConfig(h *host, seed uint64) ftmp.ProcessorConfig {
+	cfg := ftmp.ProcessorConfig{
+		ID:     h.id(),
 		Limits: transport.Limits{MaxDatagram: s.datagram, Buffer: s.socketBuffer},
-		Rand:   rand.New(rand.NewPCG(seed, uint64(id))),
+		Rand:   rand.New(rand.NewPCG(seed, uint64(h.id()))),
 	}
+	if s.transport != multicast {
+		cfg.Address = addressOf(h)
+	}
+	if s.hybrid {
+		const today = 57 * 365 * 24 * time.Hour
+		cfg.WallClock = today + s.skew/time.Duration(max(1, s.members-1))*time.Duration(h.index)
+	}
+	return cfg
 }
 
 func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
@@ -82,6 +91,12 @@ func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
 	if s.agreed {
 		cfg.Delivery = ftmp.Agreed
 	}
+	if s.sequencer {
+		cfg.Order = ftmp.Sequencer
+	}
+	if s.transport == tree {
+		cfg.FanOut = cmp.Or(s.fanOut, 2)
+	}
 	if s.merge {
 		cfg.Merge = "all"
 	}
@@ -90,7 +105,7 @@ func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
 
 // tryConfig returns the error, if any, that the library has for the scenario's settings.
 func (s *Scenario) tryConfig() error {
-	processor, err := ftmp.NewProcessor(s.processorConfig(1, 0))
+	processor, err := ftmp.NewProcessor(s.processorConfig(&host{starts: 1}, 0))
 	if err == nil {
 		_, err = processor.Join(0, s.groupConfig(s.plans()[0], 0))
 	}
@@ -103,7 +118,7 @@ func (w *world) start(h *host) {
 	}
 	h.starts++
 	h.dark = false
-	processor, err := ftmp.NewProcessor(w.scenario.processorConfig(h.id(), w.rand.Uint64()))
+	processor, err := ftmp.NewProcessor(w.scenario.processorConfig(h, w.rand.Uint64()))
 	if err != nil {
 		w.fail("%w", err)
 		return
@@ -113,6 +128,7 @@ func (w *world) start(h *host) {
 		addr: addressOf(h), processor: processor, wakeAt: never,
 	}
 	h.process, w.processes = p, append(w.processes, p)
+	w.publish()
 	if w.options.NewLayer != nil {
 		p.layer = w.options.NewLayer(&Member{process: p})
 		p.app = p.layer
@@ -126,6 +142,21 @@ func (w *world) start(h *host) {
 	}
 	if w.options.NewApp != nil {
 		p.app = w.options.NewApp(&Member{process: p})
+	}
+}
+
+// publish plays a name that stands for every host's latest address.
+func (w *world) publish() {
+	var peers []netip.AddrPort
+	for _, h := range w.hosts {
+		if h.starts > 0 {
+			peers = append(peers, addressOf(h))
+		}
+	}
+	for _, h := range w.hosts {
+		if h.process != nil {
+			h.process.processor.SetPeers(peers)
+		}
 	}
 }
 

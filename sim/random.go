@@ -23,7 +23,18 @@ func Random(seed uint64) *Scenario {
 		g.mixedFaults()
 	}
 	slices.SortStableFunc(g.steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
+	g.rand = rand.New(rand.NewPCG(seed, 2))
+	g.chooseCarriage()
 	return g.Scenario
+}
+
+// chooseCarriage comes last, so that a seed has the same faults whatever it chooses.
+func (g *generator) chooseCarriage() {
+	g.transport, g.fanOut = pick(g, multicast, multicast, unicast, tree), pick(g, 1, 2, 2, 3)
+	g.sequencer = g.oneIn(3) && !g.merge
+	if g.hybrid = g.oneIn(4); g.hybrid {
+		g.skew = pick(g, 0, g.latency, time.Hour)
+	}
 }
 
 func (g *generator) mixedFaults() {

@@ -2,6 +2,8 @@ package sim
 
 import (
 	"cmp"
+	"errors"
+	"strings"
 	"time"
 
 	"github.com/goftmp/go-ftmp/wire"
@@ -17,6 +19,11 @@ type Scenario struct {
 	groups    []groupPlan
 	merge     bool
 	agreed    bool
+	sequencer bool
+	transport carriage
+	fanOut    int
+	hybrid    bool
+	skew      time.Duration // the most that two wall clocks differ
 
 	// Zero means the library's default.
 	timeout, heartbeat                time.Duration
@@ -24,12 +31,22 @@ type Scenario struct {
 
 	datagram     int
 	socketBuffer int
+	uplink       int // the bytes that a host can send in a second, or zero for any number
 	// A datagram takes latency plus up to jitter. A host acts on its input
 	// after turnaround, so that input comes in batches.
 	latency, jitter, turnaround time.Duration
 
 	steps []step
 }
+
+// carriage is how datagrams travel.
+type carriage string
+
+const (
+	multicast carriage = "multicast"
+	unicast   carriage = "unicast"
+	tree      carriage = "tree"
+)
 
 // ids is a set of processors; processor n is bit n-1.
 type ids = wire.Set
@@ -87,7 +104,7 @@ const (
 )
 
 func defaultScenario() *Scenario {
-	return &Scenario{members: 3, datagram: 1472, socketBuffer: 4 << 20, latency: 100 * time.Microsecond}
+	return &Scenario{members: 3, transport: multicast, datagram: 1472, socketBuffer: 4 << 20, latency: 100 * time.Microsecond}
 }
 
 // WithSeed returns the same script with other luck.
@@ -95,6 +112,20 @@ func (s *Scenario) WithSeed(seed uint64) *Scenario {
 	other := *s
 	other.seed = seed
 	return &other
+}
+
+// With returns the same script with other settings, given as in a scenario
+// file. Sequencer order turns merging off.
+func (s *Scenario) With(settings string) (*Scenario, error) {
+	other := *s
+	if err := assign(other.settings(), strings.Fields(settings)); err != nil {
+		return nil, err
+	}
+	if other.members != s.members || other.nonVoters != s.nonVoters {
+		return nil, errors.New("the members of a scenario cannot be changed")
+	}
+	other.merge = other.merge && !other.sequencer
+	return &other, other.tryConfig()
 }
 
 // Seed returns the seed of the scenario's random choices.

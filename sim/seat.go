@@ -25,17 +25,17 @@ var errAbandoned = errors.New("abandoned by the scenario")
 // the scenario's messages, and writes all that it is told into the trace.
 type seat struct {
 	*ftmp.Participant
-	process      *process
-	plan         groupPlan
-	id           wire.GroupID
-	wanted       []wanted
-	sent         int
-	pending      int // sent, and neither delivered back nor in doubt
+	process        *process
+	plan           groupPlan
+	id             wire.GroupID
+	wanted         []wanted
+	sent           int
+	pending        int // sent, and neither delivered back nor in doubt
 	voter, founder bool
-	leaving      bool
-	draining     bool // it leaves once it has sent what it wants to
-	forced       bool // it has forced a view that is not yet on the wire
-	heardGroupAt time.Duration
+	leaving        bool
+	draining       bool // it leaves once it has sent what it wants to
+	forced         bool // it has forced a view that is not yet on the wire
+	heardGroupAt   time.Duration
 
 	// What it has read.
 	state     ftmp.EventKind // of the last view, loss of quorum or exclusion

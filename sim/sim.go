@@ -42,6 +42,8 @@ type Result struct {
 	// was not required to recover unaided. All other properties were.
 	QuorumLost bool
 	Trace      []conformance.Event
+	// Datagrams counts those that were sent. A multicast is one.
+	Datagrams uint64
 	// Marks counts how often the run reached each rare branch.
 	Marks map[string]uint64
 }
@@ -67,6 +69,7 @@ type world struct {
 
 	messages   []sentMessage // by tag
 	progress   int           // counts deliveries, and data sent for the first time
+	datagrams  uint64
 	trace      []conformance.Event
 	marks      map[string]uint64
 	quorumLost bool
@@ -96,7 +99,7 @@ func Run(s *Scenario, options Options) *Result {
 	}
 	w.play()
 	w.collectMarks()
-	result := &Result{Err: w.err, QuorumLost: w.quorumLost, Trace: w.trace, Marks: w.marks}
+	result := &Result{Err: w.err, QuorumLost: w.quorumLost, Trace: w.trace, Datagrams: w.datagrams, Marks: w.marks}
 	if result.Err == nil {
 		result.Err = conformance.Check(w.trace)
 	}

@@ -58,6 +58,9 @@ type MemoryPort struct {
 	closed bool
 }
 
+// Addr returns the port's own address.
+func (p *MemoryPort) Addr() netip.AddrPort { return p.addr }
+
 // Start implements Transport.
 func (p *MemoryPort) Start(receive func([]Datagram)) {
 	p.running.Go(func() {

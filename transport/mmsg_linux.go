@@ -30,7 +30,7 @@ func batchNow(call, fd uintptr, messages []mmsghdr) (int, unix.Errno) {
 // slot is the memory that one message points to.
 type slot struct {
 	iovec   unix.Iovec
-	addr    unix.RawSockaddrInet4
+	addr    unix.RawSockaddrInet6 // or, in its first bytes, one of IPv4
 	control struct {
 		unix.Cmsghdr
 		size [8]byte // of a segment
@@ -39,7 +39,7 @@ type slot struct {
 
 // attach points a message at the slot, or does so again after the kernel has filled it.
 func (s *slot) attach(m *mmsghdr) {
-	m.Name, m.Namelen = (*byte)(unsafe.Pointer(&s.addr)), unix.SizeofSockaddrInet4
+	m.Name, m.Namelen = (*byte)(unsafe.Pointer(&s.addr)), unix.SizeofSockaddrInet6
 	m.Iov, m.Control = &s.iovec, (*byte)(unsafe.Pointer(&s.control))
 	m.SetIovlen(1)
 	m.SetControllen(int(unsafe.Sizeof(s.control)))
@@ -52,15 +52,24 @@ func (s *slot) point(data []byte) {
 
 func (s *slot) port() []byte { return (*[2]byte)(unsafe.Pointer(&s.addr.Port))[:] }
 
-func (s *slot) address() netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4(s.addr.Addr), binary.BigEndian.Uint16(s.port()))
+func (s *slot) inet4() *unix.RawSockaddrInet4 {
+	return (*unix.RawSockaddrInet4)(unsafe.Pointer(&s.addr))
 }
 
-// setAddress sets where a message goes. The kernel refuses any but an IPv4 address.
-func (s *slot) setAddress(to netip.AddrPort) {
-	s.addr = unix.RawSockaddrInet4{Family: unix.AF_INET6}
-	if to.Addr().Is4() {
-		s.addr = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: to.Addr().As4()}
-		binary.BigEndian.PutUint16(s.port(), to.Port())
+func (s *slot) address() netip.AddrPort {
+	if s.addr.Family == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4(s.inet4().Addr), binary.BigEndian.Uint16(s.port()))
 	}
+	return netip.AddrPortFrom(netip.AddrFrom16(s.addr.Addr), binary.BigEndian.Uint16(s.port()))
+}
+
+// setAddress sets where a message goes. The kernel refuses an address of the
+// other version, and minds the zone only if it is link-local.
+func (s *slot) setAddress(to netip.AddrPort, zone uint32) {
+	if to.Addr().Is4() {
+		*s.inet4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: to.Addr().As4()}
+	} else {
+		s.addr = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Addr().As16(), Scope_id: zone}
+	}
+	binary.BigEndian.PutUint16(s.port(), to.Port())
 }

@@ -20,12 +20,12 @@ const (
 )
 
 // outlet is the socket that a processor sends from. It is kept out of Go's
-// network poller, which would be woken by every datagram that leaves it. The
-// few unicasts that arrive on it are read by a thread that blocks.
+// network poller, which would be woken by every datagram that leaves it.
 type outlet struct {
-	fd     int
-	local  netip.AddrPort
-	writer *writer
+	fd        int
+	local     netip.AddrPort
+	writer    *writer
+	multicast bool
 	// use is held to use fd, so that its number cannot be reused meanwhile.
 	use    sync.RWMutex
 	closed atomic.Bool
@@ -36,16 +36,38 @@ type outlet struct {
 	beacons   map[netip.AddrPort]time.Time
 }
 
-// newOutlet takes over a socket that is set up for multicast with loopback on.
-func newOutlet(conn *net.UDPConn, local netip.AddrPort, cfg MulticastConfig) (*outlet, error) {
+// newOutlet takes over a socket, which if it is for multicast has loopback on.
+// It also returns the reader of the unicasts that arrive on it.
+func newOutlet(conn *net.UDPConn, m *UDP) (*outlet, *reader, error) {
 	fd, err := detach(conn)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if err := errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err != nil {
-		return nil, errors.Join(err, unix.Close(fd))
+	o := &outlet{
+		fd: fd, local: m.local, writer: newWriter(fd, m.cfg), multicast: !m.cfg.Listen.IsValid(),
+		looping: true, beacons: map[netip.AddrPort]time.Time{},
 	}
-	return &outlet{fd: fd, local: local, writer: newWriter(fd, cfg), looping: true, beacons: map[netip.AddrPort]time.Time{}}, nil
+	o.writer.zone = uint32(m.iface.Index)
+	var r *reader
+	if err = errors.Join(o.set(unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err == nil {
+		var second int
+		if second, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
+			// Beside multicast, only probes and letters come this way.
+			r, err = newReader(second, o, m.cfg.NoOffload || o.multicast)
+		}
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, unix.Close(fd))
+	}
+	return o, r, nil
+}
+
+// set sets an option of whichever IP version the socket has.
+func (o *outlet) set(option4, option6, value int) error {
+	if o.local.Addr().Is4() {
+		return unix.SetsockoptInt(o.fd, unix.IPPROTO_IP, option4, value)
+	}
+	return unix.SetsockoptInt(o.fd, unix.IPPROTO_IPV6, option6, value)
 }
 
 func (o *outlet) write(batch []Datagram) error {
@@ -55,12 +77,12 @@ func (o *outlet) write(batch []Datagram) error {
 		return net.ErrClosed
 	}
 	var err error
-	if loop := o.neighbour.Load() || o.beaconDue(batch); loop != o.looping {
-		var value byte
+	if loop := !o.multicast || o.neighbour.Load() || o.beaconDue(batch); loop != o.looping {
+		value := 0
 		if o.looping = loop; loop {
 			value = 1
 		}
-		err = unix.SetsockoptByte(o.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, value)
+		err = o.set(unix.IP_MULTICAST_LOOP, unix.IPV6_MULTICAST_LOOP, value)
 	}
 	return cmp.Or(o.writer.write(batch), err)
 }
@@ -83,27 +105,6 @@ func (o *outlet) heard(from netip.AddrPort) {
 	if from.Addr() == o.local.Addr() && from != o.local {
 		o.neighbour.Store(true)
 	}
-}
-
-func (o *outlet) read(receive func([]Datagram)) {
-	buffer, batch := make([]byte, maxMTU), make([]Datagram, 1)
-	for !o.closed.Load() {
-		if n, from, ok := o.readOne(buffer); ok {
-			batch[0] = Datagram{Data: buffer[:n], Addr: netip.AddrPortFrom(netip.AddrFrom4(from.Addr), uint16(from.Port))}
-			receive(batch)
-		}
-	}
-}
-
-func (o *outlet) readOne(buffer []byte) (n int, from *unix.SockaddrInet4, ok bool) {
-	o.use.RLock()
-	defer o.use.RUnlock()
-	if o.closed.Load() {
-		return 0, nil, false
-	}
-	n, addr, err := unix.Recvfrom(o.fd, buffer, 0)
-	from, ok = addr.(*unix.SockaddrInet4)
-	return n, from, ok && err == nil
 }
 
 func (o *outlet) Close() error {

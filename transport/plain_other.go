@@ -12,31 +12,31 @@ import (
 // outlet is the socket that a processor sends from. Only Linux has system calls
 // for batches, so here datagrams go one at a time.
 type outlet struct {
-	*net.UDPConn
+	conn *net.UDPConn
+	udp  *UDP
 }
 
-func newOutlet(conn *net.UDPConn, _ netip.AddrPort, _ MulticastConfig) (*outlet, error) {
-	return &outlet{conn}, nil
+func newOutlet(conn *net.UDPConn, m *UDP) (*outlet, *reader, error) {
+	return &outlet{conn, m}, &reader{conn}, nil
 }
 
 func (o *outlet) write(batch []Datagram) (first error) {
 	for _, d := range batch {
-		_, err := o.WriteToUDPAddrPort(d.Data, d.Addr)
+		_, err := o.conn.WriteToUDP(d.Data, o.udp.udpAddr(d.Addr))
 		first = cmp.Or(first, err)
 	}
 	return first
 }
 
-func (o *outlet) read(receive func([]Datagram)) { readPlain(o.UDPConn, receive) }
+// Close leaves the socket to its reader.
+func (*outlet) Close() error { return nil }
 
-// reader receives a group's datagrams.
+// reader receives a socket's datagrams.
 type reader struct {
 	*net.UDPConn
 }
 
-func newReader(conn *net.UDPConn, _ *outlet, _ MulticastConfig) (*reader, error) {
-	return &reader{conn}, nil
-}
+func newGroupReader(conn *net.UDPConn, _ *UDP) (*reader, error) { return &reader{conn}, nil }
 
 func (r *reader) run(receive func([]Datagram)) { readPlain(r.UDPConn, receive) }
 
@@ -50,7 +50,7 @@ func readPlain(conn *net.UDPConn, receive func([]Datagram)) {
 			return
 		}
 		if err == nil {
-			batch[0] = Datagram{Data: buffer[:n], Addr: netip.AddrPortFrom(from.Addr().Unmap(), from.Port())}
+			batch[0] = Datagram{Data: buffer[:n], Addr: netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())}
 			receive(batch)
 		}
 	}

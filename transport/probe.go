@@ -13,7 +13,7 @@ const (
 
 // probe sends a datagram from a connected socket of its own. That is the one
 // portable way to learn of an ICMP refusal, and to know which address it was for.
-func (m *Multicast) probe(d Datagram) error {
+func (m *UDP) probe(d Datagram) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.closed {
@@ -22,7 +22,7 @@ func (m *Multicast) probe(d Datagram) error {
 	if len(m.probes) == maxProbes {
 		return nil
 	}
-	conn, err := net.DialUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(m.local.Addr(), 0)), net.UDPAddrFromAddrPort(d.Addr))
+	conn, err := net.DialUDP(m.network(), m.udpAddr(netip.AddrPortFrom(m.bound.Addr(), 0)), m.udpAddr(d.Addr))
 	if err != nil {
 		return err
 	}
@@ -38,7 +38,7 @@ func (m *Multicast) probe(d Datagram) error {
 	return nil
 }
 
-func (m *Multicast) awaitAnswer(conn *net.UDPConn, from netip.AddrPort) {
+func (m *UDP) awaitAnswer(conn *net.UDPConn, from netip.AddrPort) {
 	answer := make([]byte, minMTU)
 	n, err := conn.Read(answer)
 	m.mu.Lock()

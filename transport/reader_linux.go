@@ -27,11 +27,12 @@ func shareAddress(fd int) error {
 	)
 }
 
-// reader receives a group's datagrams in batches, with recvmmsg.
+// reader receives a socket's datagrams in batches, with recvmmsg.
 type reader struct {
 	fd       int
 	bell     *doorbell
 	closed   atomic.Bool
+	claimed  atomic.Bool // by run, or by Close if that comes first, to close fd
 	outlet   *outlet
 	messages [readBatch]mmsghdr
 	slots    [readBatch]slot
@@ -39,19 +40,25 @@ type reader struct {
 	batch    []Datagram
 }
 
-// newReader takes over a socket. run must then be called, which closes it in the end.
-func newReader(conn *net.UDPConn, own *outlet, cfg MulticastConfig) (*reader, error) {
-	ignore(conn, own.local)
+func newGroupReader(conn *net.UDPConn, m *UDP) (*reader, error) {
+	if !m.cfg.IPv6 {
+		ignore(conn, m.local)
+	}
 	fd, err := detach(conn)
 	if err != nil {
 		return nil, err
 	}
+	return newReader(fd, m.outlet, m.cfg.NoOffload)
+}
+
+// newReader takes over a socket.
+func newReader(fd int, own *outlet, noOffload bool) (_ *reader, err error) {
 	r := &reader{fd: fd, outlet: own}
 	if r.bell, err = newDoorbell(fd); err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
 	size := maxMTU
-	if !cfg.NoOffload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil {
+	if !noOffload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil {
 		size = coalescedSize
 	}
 	for i := range r.slots {
@@ -90,6 +97,9 @@ func ignore(conn *net.UDPConn, own netip.AddrPort) {
 }
 
 func (r *reader) run(receive func([]Datagram)) {
+	if r.claimed.Swap(true) {
+		return
+	}
 	defer func() { _ = unix.Close(r.fd) }() // it was only read
 	for !r.closed.Load() {
 		count, _ := batchNow(unix.SYS_RECVMMSG, uintptr(r.fd), r.messages[:]) // an error concerns one datagram
@@ -109,7 +119,9 @@ func (r *reader) run(receive func([]Datagram)) {
 
 // Close makes run return.
 func (r *reader) Close() error {
-	r.closed.Store(true)
+	if r.closed.Store(true); !r.claimed.Swap(true) {
+		_ = unix.Close(r.fd) // it was never read
+	}
 	return r.bell.Close()
 }
 

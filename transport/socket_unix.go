@@ -12,14 +12,19 @@ import (
 	"syscall"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 )
 
 // listenGroup binds to the group's own address. Package net would bind to the
 // wildcard instead, and so hear other groups on the port, and anyone's unicasts.
 func listenGroup(iface *net.Interface, group netip.AddrPort) (*net.UDPConn, error) {
+	family, address := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port()), ZoneId: uint32(iface.Index)})
+	if group.Addr().Is4() {
+		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}
+	}
 	syscall.ForkLock.RLock()
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, unix.IPPROTO_UDP)
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM, unix.IPPROTO_UDP)
 	if err == nil {
 		unix.CloseOnExec(fd)
 	}
@@ -32,14 +37,18 @@ func listenGroup(iface *net.Interface, group netip.AddrPort) (*net.UDPConn, erro
 	if err := shareAddress(fd); err != nil {
 		return nil, os.NewSyscallError("setsockopt", err)
 	}
-	if err := unix.Bind(fd, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}); err != nil {
+	if err := unix.Bind(fd, address); err != nil {
 		return nil, os.NewSyscallError("bind", err)
 	}
 	conn, err := net.FilePacketConn(file)
 	if err != nil {
 		return nil, err
 	}
-	if err := ipv4.NewPacketConn(conn).JoinGroup(iface, net.UDPAddrFromAddrPort(group)); err != nil {
+	join := ipv6.NewPacketConn(conn).JoinGroup
+	if group.Addr().Is4() {
+		join = ipv4.NewPacketConn(conn).JoinGroup
+	}
+	if err := join(iface, net.UDPAddrFromAddrPort(group)); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn.(*net.UDPConn), nil

@@ -6,17 +6,22 @@ import (
 	"net/netip"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/windows"
 )
 
 // listenGroup listens on the wildcard address, since Windows cannot bind to a group's.
 func listenGroup(iface *net.Interface, group netip.AddrPort) (*net.UDPConn, error) {
-	conn, err := net.ListenMulticastUDP("udp4", iface, net.UDPAddrFromAddrPort(group))
+	conn, err := net.ListenMulticastUDP("udp", iface, net.UDPAddrFromAddrPort(group))
 	if err != nil {
 		return nil, err
 	}
 	// On Windows it is the receiver that decides whether local datagrams loop back.
-	if err := ipv4.NewPacketConn(conn).SetMulticastLoopback(true); err != nil {
+	loop := ipv6.NewPacketConn(conn).SetMulticastLoopback
+	if group.Addr().Is4() {
+		loop = ipv4.NewPacketConn(conn).SetMulticastLoopback
+	}
+	if err := loop(true); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil

@@ -1,5 +1,5 @@
-// Package transport moves batches of datagrams between processors: over IPv4
-// multicast, or in memory.
+// Package transport moves batches of datagrams between processors: by UDP, with
+// multicast or without, or in memory.
 //
 // A transport promises little. It may lose, duplicate, delay and reorder
 // datagrams, and it never splits or joins them.

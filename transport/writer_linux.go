@@ -13,7 +13,7 @@ import (
 // The kernel's limits on one segmented send, and ours on one system call.
 const (
 	maxSegments       = 64
-	maxSegmentedBytes = 65507
+	maxSegmentedBytes = 65487
 	writeBatch        = 64
 )
 
@@ -22,13 +22,14 @@ const (
 type writer struct {
 	send     func(messages []mmsghdr) (int, unix.Errno)
 	offload  bool
+	zone     uint32 // the index of the interface
 	warn     func(string)
 	messages [writeBatch]mmsghdr
 	slots    [writeBatch]slot
 	counts   [writeBatch]int // the datagrams in each message
 }
 
-func newWriter(fd int, cfg MulticastConfig) *writer {
+func newWriter(fd int, cfg UDPConfig) *writer {
 	// A kernel without offload would ignore the request and send one huge datagram.
 	_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 	w := &writer{offload: err == nil && !cfg.NoOffload, warn: cfg.Warn}
@@ -88,7 +89,7 @@ func (w *writer) pack(i int, batch []Datagram) int {
 	}
 	s := &w.slots[i]
 	s.point(data)
-	s.setAddress(to)
+	s.setAddress(to, w.zone)
 	w.messages[i].SetControllen(0)
 	if n > 1 {
 		s.control.Level, s.control.Type = unix.SOL_UDP, unix.UDP_SEGMENT

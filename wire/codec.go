@@ -168,15 +168,23 @@ func (c *codec) members(v *[]Member) {
 	}
 }
 
-// address codes an IPv6 address, or an IPv4 one mapped into it, and a port.
+// address codes a list of 0, 4 or 16 bytes and, unless there are none, a port.
 func (c *codec) address(v *netip.AddrPort) {
-	ip, port := v.Addr().As16(), v.Port()
-	for i := range ip {
+	ip, port := v.Addr().AsSlice(), v.Port()
+	for i := range list(c, &ip, 16) {
 		u8(c, &ip[i])
 	}
-	u16(c, &port)
-	if c.decoding {
-		*v = netip.AddrPortFrom(netip.AddrFrom16(ip).Unmap(), port)
+	if len(ip) > 0 {
+		u16(c, &port)
+	}
+	if addr, valid := netip.AddrFromSlice(ip); c.decoding {
+		*v, c.failed = netip.AddrPortFrom(addr, port), c.failed || !valid && len(ip) > 0
+	}
+}
+
+func (c *codec) addresses(v *[]netip.AddrPort) {
+	for i := range list(c, v, MaxMembers) {
+		c.address(&(*v)[i])
 	}
 }
 

@@ -25,12 +25,13 @@ type Decoder struct {
 	// The frequent bodies are reused, so that decoding them does not allocate.
 	regular   Regular
 	heartbeat Heartbeat
+	report    Report
 	request   RetransmitRequest
 }
 
 // Decode reads one datagram. The message is good until the next call, and its
 // byte slices point into the datagram. Bodies other than Regular, Piece,
-// Heartbeat and RetransmitRequest are the caller's to keep.
+// Heartbeat, Report and RetransmitRequest are the caller's to keep.
 func (d *Decoder) Decode(datagram []byte) (*Message, error) { return d.decode(datagram, false) }
 
 // DecodeAuthentic is Decode for a datagram that is known to be as it was sent.
@@ -104,6 +105,8 @@ func (d *Decoder) body(typ Type, kind uint8) Body {
 		return membershipBody(kind)
 	case typ == TypeRegular && kind == 1:
 		return new(Piece)
+	case typ == TypeHeartbeat && kind == 1:
+		return &d.report
 	case kind != 0:
 		return nil
 	}

@@ -1,6 +1,10 @@
 package wire
 
-import "github.com/goftmp/go-ftmp/lamport"
+import (
+	"net/netip"
+
+	"github.com/goftmp/go-ftmp/lamport"
+)
 
 // The kinds of Membership message: the steps of joining and of a ballot.
 const (
@@ -21,26 +25,32 @@ type Member struct {
 	ID          ProcessorID
 	Incarnation Incarnation
 	Voter       bool
+	// Address is where it listens, in a group without multicast.
+	Address netip.AddrPort
 }
 
 func (m *Member) fields(c *codec) {
 	u32(c, &m.ID)
 	u64(c, &m.Incarnation)
 	c.flag(&m.Voter)
+	c.address(&m.Address)
 }
 
 // Settings are the choices that all members of a group must share.
 type Settings struct {
-	// Order is the ordering rule. Zero is Lamport timestamp order.
+	// Order is the ordering rule. Zero is by timestamp, and 1 by sequencer.
 	Order      uint8
 	Agreed     bool
 	MaxMessage uint32
+	// FanOut is that of the dispatcher trees, or zero if there are none.
+	FanOut uint8
 }
 
 func (s *Settings) fields(c *codec) {
 	u8(c, &s.Order)
 	c.flag(&s.Agreed)
 	u32(c, &s.MaxMessage)
+	u8(c, &s.FanOut)
 }
 
 // Ballot numbers an attempt to close a view: a round times 256, plus the
@@ -81,6 +91,9 @@ type Join struct {
 	// ReadyIdentity and ReadyView name a view whose members have all welcomed the source.
 	ReadyIdentity Identity
 	ReadyView     uint64
+	// Without multicast: where the source listens, and some others that it hears.
+	Address netip.AddrPort
+	Peers   []netip.AddrPort
 }
 
 func (*Join) form() (Type, uint8) { return TypeMembership, kindJoin }
@@ -92,6 +105,8 @@ func (m *Join) fields(c *codec) {
 	u64(c, &m.Pledge)
 	u64(c, &m.ReadyIdentity)
 	u64(c, &m.ReadyView)
+	c.address(&m.Address)
+	c.addresses(&m.Peers)
 }
 
 // Welcome answers a Join, and so proves two-way contact with one member.
@@ -100,6 +115,8 @@ type Welcome struct {
 	Members []ProcessorID
 	// Supersedes is the identity that this group replaced by force, or zero.
 	Supersedes Identity
+	// Addresses are the members', in a group without multicast.
+	Addresses []netip.AddrPort
 }
 
 func (*Welcome) form() (Type, uint8) { return TypeMembership, kindWelcome }
@@ -107,6 +124,7 @@ func (m *Welcome) fields(c *codec) {
 	u64(c, &m.To)
 	c.processors(&m.Members)
 	u64(c, &m.Supersedes)
+	c.addresses(&m.Addresses)
 }
 
 // Reason is why a Join is refused.

@@ -105,6 +105,25 @@ type Heartbeat struct {
 func (*Heartbeat) form() (Type, uint8) { return TypeHeartbeat, 0 }
 func (m *Heartbeat) fields(c *codec)   { c.sequences(&m.Acks) }
 
+// Report combines the heartbeats of several members. It is a kind of Heartbeat.
+type Report struct {
+	Covers Set
+	// Reached says that none of them has a message with a timestamp up to it,
+	// beyond its sequence number in Held.
+	Reached lamport.Timestamp
+	Held    []uint64
+	// Acks is the least that any of them acknowledges.
+	Acks []uint64
+}
+
+func (*Report) form() (Type, uint8) { return TypeHeartbeat, 1 }
+func (m *Report) fields(c *codec) {
+	u64(c, &m.Covers)
+	c.timestamp(&m.Reached)
+	c.sequences(&m.Held)
+	c.sequences(&m.Acks)
+}
+
 // ConnectionID names the logical connection between two object groups.
 type ConnectionID struct {
 	ClientDomain, ClientGroup, ServerDomain, ServerGroup uint64

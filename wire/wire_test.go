@@ -30,26 +30,28 @@ var (
 	}
 	sampleMember   = Member{ID: 9, Incarnation: 0xa1a2a3a4a5a6a7a8, Voter: true}
 	sampleProposal = Proposal{Stay: 0b01, Leave: 0b10, Joiners: []Member{sampleMember}, Cut: []uint64{3, 300}, Timestamp: 99}
-	sampleSettings = Settings{Agreed: true, MaxMessage: 1 << 24}
+	sampleSettings = Settings{Agreed: true, MaxMessage: 1 << 24, FanOut: 2}
+	sampleAddress  = netip.MustParseAddrPort("[fd00::1]:7084")
 	sampleID       = ConnectionID{1, 2, 3, 4}
 	samples        = []Body{
 		&Regular{Acks: []uint64{1, 300}, Payload: []byte("\x02hi")},
 		&Piece{Checksum: 0xc1c2c3c4, Size: 387, Index: 1, Bytes: []byte("end")},
 		&RetransmitRequest{Rank: 1, Anyone: true, Ranges: []Range{{2, 4}, {200, 200}}},
 		&Heartbeat{Acks: []uint64{0, 1 << 40}},
+		&Report{Covers: 6, Reached: 9, Held: []uint64{1, 300}, Acks: []uint64{1, 2}},
 		&ConnectRequest{Connection: sampleID, Stuck: 9},
 		&Connect{Connection: sampleID, Group: "orders", Address: netip.MustParseAddrPort("239.1.2.3:7084"), Settings: Settings{MaxMessage: 11}, Timeout: 12, Heartbeat: 13, Retired: 14},
 		&AddProcessor{Joiner: sampleMember, Clock: 13},
 		&RemoveProcessor{Leaver: 14},
 		&Suspect{Suspects: 0b101},
-		&Join{Voter: true, Settings: sampleSettings, Clock: 15, Founders: []ProcessorID{1, 2}, Pledge: 16, ReadyIdentity: 17, ReadyView: 18},
-		&Welcome{To: 19, Members: []ProcessorID{1, 2}, Supersedes: 20},
+		&Join{Voter: true, Settings: sampleSettings, Clock: 15, Founders: []ProcessorID{1, 2}, Pledge: 16, ReadyIdentity: 17, ReadyView: 18, Address: sampleAddress, Peers: []netip.AddrPort{netip.MustParseAddrPort("10.0.0.1:2")}},
+		&Welcome{To: 19, Members: []ProcessorID{1, 2}, Supersedes: 20, Addresses: []netip.AddrPort{sampleAddress}},
 		&Refuse{To: 21, Reason: IDTaken, Settings: sampleSettings},
 		&Prepare{Ballot: 0x102},
 		&Promise{Ballot: 0x201, Held: []uint64{3, 4}, Leaving: true, Accepted: 0x102, Proposal: sampleProposal},
 		&Accept{Ballot: 0x201, Proposal: sampleProposal},
 		&Accepted{Ballot: 0x201},
-		&Decide{Members: []Member{{1, 22, true}, {2, 23, false}}, Proposal: sampleProposal},
+		&Decide{Members: []Member{{1, 22, true, sampleAddress}, {2, 23, false, netip.AddrPort{}}}, Proposal: sampleProposal},
 		&Done{},
 		&Supersede{Identity: 24},
 	}

@@ -39,6 +39,7 @@ fixed rate, and the lowest id times its own messages.`,
 	cmd.Flags().DurationVar(&w.Duration, "duration", 4*time.Second, "how long to measure, after half a second of warm-up")
 	cmd.Flags().BoolVar(&w.Latency, "latency", false, "time one message at a time")
 	cmd.Flags().IntVar(&w.Rate, "rate", 0, "messages a second from each sender (default: as many as the group takes)")
+	firstSender := cmd.Flags().Uint32("first-sender", 0, "the lowest id that sends, and the one that times (default: the lowest)")
 	senders := cmd.Flags().Int("senders", 0, "how many members send, from the lowest id (default: all)")
 	asJSON := cmd.Flags().Bool("json", false, "print the result as one JSON object")
 
@@ -63,6 +64,11 @@ fixed rate, and the lowest id times its own messages.`,
 		if w.Senders = w.Members; *senders > 0 {
 			w.Senders = w.Members[:*senders]
 		}
+		i := slices.Index(w.Senders, ftmp.ProcessorID(*firstSender))
+		if i < 0 && *firstSender != 0 {
+			return groupflags.Usagef("--first-sender must be one of the senders")
+		}
+		w.Senders = w.Senders[max(i, 0):]
 		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer restore()
 		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
@@ -77,7 +83,7 @@ fixed rate, and the lowest id times its own messages.`,
 		if err != nil {
 			return err
 		}
-		result, err := workload.Run(ctx, group, w)
+		result, err := workload.Run(ctx, node, group, w)
 		if err != nil {
 			return fmt.Errorf("the run did not finish: %w", err)
 		}

@@ -15,7 +15,6 @@ import (
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/internal/record"
-	"github.com/goftmp/go-ftmp/transport"
 )
 
 const (
@@ -33,10 +32,10 @@ func demoCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, cancel := context.WithTimeout(cmd.Context(), demoLimit)
 			defer cancel()
-			d := &demo{out: &printer{w: cmd.OutOrStdout()}, open: openLoopbackMulticast}
+			d := &demo{out: &printer{w: cmd.OutOrStdout()}}
 			if err := tryMulticast(); err != nil {
 				cmd.PrintErrf("Multicast does not work on loopback here (%v), so the demo uses unicast.\n", err)
-				d.open = new(fanout).open
+				d.network.unicast = true
 			}
 			return d.run(ctx)
 		},
@@ -45,7 +44,7 @@ func demoCommand() *cobra.Command {
 
 type demo struct {
 	out     *printer
-	open    func() (transport.Transport, error)
+	network loopback
 	name    string
 	members [3]*demoMember // those that run, by id less one
 	history []*demoMember
@@ -129,13 +128,14 @@ func (d *demo) act(ctx context.Context) error {
 }
 
 func (d *demo) start(ctx context.Context, m *demoMember) error {
-	inner, err := d.open()
+	cfg, err := d.network.open(m.id)
 	if err != nil {
 		return err
 	}
-	m.link = &chaos.Transport{Transport: inner, Loss: demoLoss}
-	if m.node, err = ftmp.Start(ftmp.Config{ID: m.id, Transport: m.link}); err != nil {
-		return errors.Join(err, inner.Close())
+	m.link = &chaos.Transport{Transport: cfg.Transport, Loss: demoLoss}
+	cfg.Transport = m.link
+	if m.node, err = ftmp.Start(cfg); err != nil {
+		return errors.Join(err, m.link.Close())
 	}
 	m.record(conformance.Event{Kind: conformance.Join, ID: uint32(m.id)})
 	if m.group, err = m.node.Join(ctx, ftmp.GroupConfig{Name: d.name, Founders: []ftmp.ProcessorID{1, 2, 3}}); err != nil {

@@ -1,38 +1,28 @@
 package main
 
 import (
-	"cmp"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/bell"
 	"github.com/goftmp/go-ftmp/transport"
 )
-
-func openLoopbackMulticast() (transport.Transport, error) {
-	return transport.OpenMulticast(transport.MulticastConfig{})
-}
 
 // tryMulticast checks that a multicast on loopback comes through.
 func tryMulticast() (err error) {
 	group := netip.MustParseAddrPort(ftmp.DefaultAddress)
-	heard := make(chan struct{}, 1)
+	heard := bell.New()
 	var pair [2]transport.Transport
 	for i := range pair {
-		if pair[i], err = openLoopbackMulticast(); err != nil {
+		if pair[i], err = transport.OpenUDP(transport.UDPConfig{}); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, pair[i].Close()) }()
-		pair[i].Start(func([]transport.Datagram) {
-			select {
-			case heard <- struct{}{}:
-			default:
-			}
-		})
+		pair[i].Start(func([]transport.Datagram) { heard.Ring() })
 	}
 	if err := pair[0].Subscribe(group); err != nil {
 		return err
@@ -48,70 +38,25 @@ func tryMulticast() (err error) {
 	}
 }
 
-// fanout stands in for multicast among the demo's members, by sending a copy
-// to each one's loopback socket.
-type fanout struct {
-	mu    sync.Mutex
-	addrs []netip.AddrPort
+// loopback gives the demo's members their sockets.
+type loopback struct {
+	unicast bool
+	mu      sync.Mutex
+	peers   []string // all addresses so far
 }
 
-type fanoutPort struct {
-	network *fanout
-	conn    *net.UDPConn
-	running sync.WaitGroup
-}
-
-func (f *fanout) open() (transport.Transport, error) {
-	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+func (l *loopback) open(id ftmp.ProcessorID) (cfg ftmp.Config, err error) {
+	if cfg.ID = id; !l.unicast {
+		cfg.Transport, err = transport.OpenUDP(transport.UDPConfig{})
+		return cfg, err
+	}
+	udp, err := transport.OpenUDP(transport.UDPConfig{Listen: netip.MustParseAddrPort("127.0.0.1:0")})
 	if err != nil {
-		return nil, err
+		return cfg, err
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.addrs = append(f.addrs, conn.LocalAddr().(*net.UDPAddr).AddrPort())
-	return &fanoutPort{network: f, conn: conn}, nil
-}
-
-func (p *fanoutPort) Start(receive func([]transport.Datagram)) {
-	p.running.Go(func() {
-		buffer := make([]byte, p.Limits().MaxDatagram)
-		for {
-			n, from, err := p.conn.ReadFromUDPAddrPort(buffer)
-			if errors.Is(err, net.ErrClosed) {
-				return
-			} else if err == nil {
-				receive([]transport.Datagram{{Data: buffer[:n], Addr: from}})
-			}
-		}
-	})
-}
-
-func (p *fanoutPort) Send(batch []transport.Datagram) (first error) {
-	p.network.mu.Lock()
-	addrs := slices.Clone(p.network.addrs)
-	p.network.mu.Unlock()
-	for _, d := range batch {
-		for _, to := range addrs {
-			if to == d.Addr || d.Addr.Addr().IsMulticast() {
-				_, err := p.conn.WriteToUDPAddrPort(d.Data, to)
-				first = cmp.Or(first, err)
-			}
-		}
-	}
-	return first
-}
-
-func (*fanoutPort) Subscribe(netip.AddrPort) error   { return nil }
-func (*fanoutPort) Unsubscribe(netip.AddrPort) error { return nil }
-
-func (*fanoutPort) Limits() transport.Limits {
-	return transport.Limits{MaxDatagram: 1472, Buffer: 64 << 10}
-}
-
-func (p *fanoutPort) Close() error {
-	defer p.running.Wait()
-	if err := p.conn.Close(); !errors.Is(err, net.ErrClosed) {
-		return err
-	}
-	return nil
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.peers = append(l.peers, udp.Addr().String())
+	cfg.Transport, cfg.Advertise, cfg.Peers = udp, udp.Addr(), slices.Clone(l.peers)
+	return cfg, nil
 }

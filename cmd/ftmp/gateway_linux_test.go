@@ -176,7 +176,9 @@ func TestOurOwnIDLWorksInEveryVersionOfGIOP(t *testing.T) {
 		}
 		var clients sync.WaitGroup
 		for i := range 6 {
-			clients.Go(func() { client(3, through(i%3), fmt.Sprint("1.", i/2), strings.Repeat(fmt.Sprint(i+1, " bump "), 100)+"big") })
+			clients.Go(func() {
+				client(3, through(i%3), fmt.Sprint("1.", i/2), strings.Repeat(fmt.Sprint(i+1, " bump "), 100)+"big")
+			})
 		}
 		clients.Go(func() {
 			if got := client(3, all, "1.2", "wide sleep wide"); got != "wide wide" {

@@ -155,12 +155,12 @@ func wantChecked(t *testing.T, nodes ...*process) {
 }
 
 func TestThreeHostsDeliverIdenticallyUnderLoss(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
 		for _, h := range hosts {
 			must(t, h.Drop(netns.Lose(10)))
 		}
 		// Offload would have a whole run of datagrams lost, or spared, as one.
-		nodes := startGroup(t, hosts, "--insecure --no-offload")
+		nodes := startGroup(t, hosts, flags+" --no-offload")
 		inputs := make([][]string, len(nodes))
 		for i, p := range nodes {
 			for k := range 2000 {
@@ -191,11 +191,11 @@ func TestThreeHostsDeliverIdenticallyUnderLoss(t *testing.T) {
 }
 
 func TestSurvivorsAgreeAfterAKillAndTakeTheDeadBack(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
 		for _, h := range hosts {
 			must(t, h.Drop(netns.Lose(10)))
 		}
-		nodes := startGroup(t, hosts, "--insecure")
+		nodes := startGroup(t, hosts, flags)
 		stops := []func(){nodes[0].chatter(), nodes[1].chatter(), nodes[2].chatter()}
 		dead, survivors := nodes[0], nodes[1:]
 		awaitAll(survivors, `"from":1`, 200)
@@ -204,7 +204,7 @@ func TestSurvivorsAgreeAfterAKillAndTakeTheDeadBack(t *testing.T) {
 		awaitAll(survivors, `"members":[2,3],"joined":[],"left":[],"failed":[1]`, 1)
 		awaitAll(survivors, `"view":2,"from"`, 50)
 
-		reborn := start(t, hosts[0], nodeLine, 1, "--insecure")
+		reborn := start(t, hosts[0], nodeLine, 1, flags)
 		all := append([]*process{reborn}, survivors...)
 		awaitAll(all, `"view":3,"members":[1,2,3],"joined":[1]`, 1)
 		for i, p := range all {
@@ -221,8 +221,8 @@ func TestSurvivorsAgreeAfterAKillAndTakeTheDeadBack(t *testing.T) {
 }
 
 func TestASignalSendsWhatWasTakenAndEndsEvenWithoutAQuorum(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		nodes := startGroup(t, hosts, "--insecure")
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
+		nodes := startGroup(t, hosts, flags)
 		// With its own output as proof that the first line is taken, the rest are too.
 		nodes[2].say("first\n" + strings.Repeat("more\n", 500))
 		awaitAll(nodes[2:], "first", 1)
@@ -239,19 +239,19 @@ func TestASignalSendsWhatWasTakenAndEndsEvenWithoutAQuorum(t *testing.T) {
 }
 
 func TestAnOperatorForcesAView(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		nodes := startGroup(t, hosts, "--insecure --allow-forced-view")
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
+		nodes := startGroup(t, hosts, flags+" --allow-forced-view")
 		must(t, nodes[0].Process.Kill())
 		must(t, nodes[1].Process.Kill())
 		awaitAll(nodes[2:], "no-quorum", 1)
 		must(t, nodes[2].Process.Signal(syscall.SIGUSR1))
-		awaitAll([]*process{start(t, hosts[0], nodeLine, 1, "--insecure")}, `"members":[1,3]`, 1)
+		awaitAll([]*process{start(t, hosts[1], nodeLine, 2, flags)}, `"members":[2,3]`, 1)
 	})
 }
 
 func TestFieldPausedProcessLearnsItWasExcludedAndRejoins(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		nodes := startGroup(t, hosts, "--insecure")
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
+		nodes := startGroup(t, hosts, flags)
 		must(t, nodes[0].Process.Signal(syscall.SIGSTOP))
 		awaitAll(nodes[1:], `"failed":[1]`, 1)
 		must(t, nodes[0].Process.Signal(syscall.SIGCONT))
@@ -307,9 +307,9 @@ func TestMistakesOnARealHostAreNamed(t *testing.T) {
 }
 
 func TestFieldMTUBlackHole(t *testing.T) {
-	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+	onEveryTransport(t, func(t *testing.T, hosts []netns.Host, flags string) {
 		must(t, hosts[2].Drop("meta length gt 1400"))
-		nodes := startGroup(t, hosts, "--insecure --no-offload")
+		nodes := startGroup(t, hosts, flags+" --no-offload")
 		nodes[0].say(strings.Repeat("x", 100_000) + "end\n")
 		awaitAll(nodes, "xend", 1)
 		nodes[0].await(&nodes[0].stderr, "MTU", 1)

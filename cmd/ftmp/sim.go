@@ -28,6 +28,7 @@ type simulation struct {
 	seed, runs      uint64
 	jobs            int
 	trace           string
+	settings        string
 	print, noShrink bool
 }
 
@@ -47,6 +48,7 @@ func simCommand() *cobra.Command {
 	flags.Uint64Var(&s.runs, "runs", 1, "how many seeds to run")
 	flags.IntVar(&s.jobs, "jobs", runtime.GOMAXPROCS(0), "how many to run at once")
 	flags.StringVar(&s.trace, "trace", "", "write the trace of the run that failed, or else of the last, to this file")
+	flags.StringVar(&s.settings, "set", "", `settings that replace each scenario's, such as "transport tree order sequencer"`)
 	flags.BoolVar(&s.print, "print", false, "print the seed's scenario instead of running it")
 	flags.BoolVar(&s.noShrink, "no-shrink", false, "do not search for a smaller scenario after a failure")
 	return s.cmd
@@ -67,6 +69,9 @@ func (s *simulation) run(args []string) (err error) {
 		return groupflags.Usagef("--runs must be at least 1, and not run past the largest seed")
 	case s.jobs < 1 || s.jobs > 1024:
 		return groupflags.Usagef("--jobs must be from 1 to 1024")
+	}
+	if _, err := s.original(s.seed).With(s.settings); err != nil {
+		return groupflags.Usagef("--set: %w", err)
 	}
 	out := &printer{w: s.cmd.OutOrStdout()}
 	if s.print {
@@ -93,7 +98,15 @@ func (s *simulation) run(args []string) (err error) {
 	return errors.Join(err, out.err)
 }
 
+// scenario leaves a seed its own settings if those given do not suit it, as a heartbeat may not its timeout.
 func (s *simulation) scenario(seed uint64) *sim.Scenario {
+	if changed, err := s.original(seed).With(s.settings); err == nil {
+		return changed
+	}
+	return s.original(seed)
+}
+
+func (s *simulation) original(seed uint64) *sim.Scenario {
 	if s.script != nil {
 		return s.script.WithSeed(seed)
 	}
@@ -175,6 +188,9 @@ func (s *simulation) explain(out *printer, t *tally) {
 	command := "ftmp sim"
 	if s.file != "" {
 		command += " " + printable(s.file)
+	}
+	if s.settings != "" {
+		command += fmt.Sprintf(" --set %q", s.settings)
 	}
 	out.printf("seed %d: %v\nreplay: %s --seed %d --trace failure.trace\n", seed, t.last.Err, command, seed)
 	if !s.noShrink {

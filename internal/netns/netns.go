@@ -77,6 +77,11 @@ func (h Host) Plug(in bool) error {
 	return run(exec.Command("ip", append([]string{"link", "set", "to-" + h.String()}, master...)...))
 }
 
+// BlockMulticast makes the bridge pass the host no multicast.
+func (h Host) BlockMulticast() error {
+	return run(exec.Command("ip", "link", "set", "to-"+h.String(), "type", "bridge_slave", "mcast_flood", "off"))
+}
+
 // Drop makes the host drop the incoming packets that an nftables expression
 // matches, in place of what it dropped before. An empty one drops nothing.
 func (h Host) Drop(match string) error {

@@ -51,6 +51,8 @@ type Result struct {
 	P99              float64 `json:"p99_us,omitempty"`
 	LongestPause     float64 `json:"longest_pause_ms"`
 	AllocsPerMessage float64 `json:"allocs_per_msg"`
+	// DatagramsPerMessage counts those that this member sent, for each message delivered.
+	DatagramsPerMessage float64 `json:"datagrams_per_msg"`
 	// Failed lists the members that were evicted during the run.
 	Failed []ftmp.ProcessorID `json:"failed,omitempty"`
 }
@@ -64,7 +66,8 @@ type run struct {
 	unfinished []ftmp.ProcessorID
 
 	digest    uint64
-	counted   int
+	delivered int
+	counted   int // of those, while measuring
 	readAt    time.Duration
 	pause     time.Duration
 	latencies histogram.Histogram
@@ -72,7 +75,7 @@ type run struct {
 }
 
 // Run waits for a view of all the members, and then sends and measures.
-func Run(ctx context.Context, group *ftmp.Group, cfg Config) (Result, error) {
+func Run(ctx context.Context, node *ftmp.Node, group *ftmp.Group, cfg Config) (Result, error) {
 	for e, err := range group.Events(ctx) {
 		if err != nil {
 			return Result{}, fmt.Errorf("waiting for members %v: %w", cfg.Members, err)
@@ -88,6 +91,7 @@ func Run(ctx context.Context, group *ftmp.Group, cfg Config) (Result, error) {
 	r := &run{Config: cfg, group: group, began: time.Now(), unfinished: slices.Clone(cfg.Senders)}
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
+	sent := node.Traffic().Sent
 
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -111,13 +115,14 @@ func Run(ctx context.Context, group *ftmp.Group, cfg Config) (Result, error) {
 	}
 	runtime.ReadMemStats(&after)
 	return Result{
-		MessagesPerSecond: float64(r.counted) / cfg.Duration.Seconds(),
-		Digest:            fmt.Sprintf("%016x", r.digest),
-		P50:               r.latencies.Microseconds(0.5),
-		P99:               r.latencies.Microseconds(0.99),
-		LongestPause:      r.pause.Seconds() * 1e3,
-		AllocsPerMessage:  float64(after.Mallocs-before.Mallocs) / float64(max(r.counted, 1)),
-		Failed:            r.failed,
+		MessagesPerSecond:   float64(r.counted) / cfg.Duration.Seconds(),
+		Digest:              fmt.Sprintf("%016x", r.digest),
+		P50:                 r.latencies.Microseconds(0.5),
+		P99:                 r.latencies.Microseconds(0.99),
+		LongestPause:        r.pause.Seconds() * 1e3,
+		AllocsPerMessage:    float64(after.Mallocs-before.Mallocs) / float64(max(r.counted, 1)),
+		DatagramsPerMessage: float64(node.Traffic().Sent-sent) / float64(max(r.delivered, 1)),
+		Failed:              r.failed,
 	}, nil
 }
 
@@ -212,6 +217,7 @@ func (r *run) read(ctx context.Context, events []ftmp.Event) (int, error) {
 		if r.measuring(now) {
 			r.counted += delivered
 		}
+		r.delivered += delivered
 		if now >= WarmUp {
 			r.pause = max(r.pause, now-max(r.readAt, WarmUp))
 		}

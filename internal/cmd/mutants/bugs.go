@@ -27,7 +27,7 @@ var bugs = []bug{
 	},
 	{
 		"deliver before all hold it", "romp/romp.go",
-		"&& !m.cfg.Agreed {", "&& false {",
+		"&& !m.cfg.Agreed) {", "&& false) {",
 	},
 	{
 		"break timestamp ties differently", "romp/romp.go",
@@ -96,6 +96,18 @@ var bugs = []bug{
 	{
 		"let a merged stream pass a frozen group", "romp/romp.go",
 		"\t\treturn m.frontier\n", "\t\treturn m.cfg.Clock.Now()\n",
+	},
+	{
+		"deliver what only the sequencer knows the order of", "romp/sequencer.go",
+		"m.cfg.Agreed && m.quorumHolds(s.delivered+1)", "m.cfg.Agreed",
+	},
+	{
+		"order a batch before all of it is held", "romp/sequencer.go",
+		"case !whole || !ready:", "case !whole && false || !ready:",
+	},
+	{
+		"report the most that a subtree holds", "romp/report.go",
+		"least = min(least, m.stability.ack(member, source))", "least = max(least%math.MaxUint64, m.stability.ack(member, source))",
 	},
 	{
 		"skip the checksum", "wire/decode.go",

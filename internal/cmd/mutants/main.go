@@ -6,6 +6,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"flag"
@@ -68,6 +69,11 @@ var (
 	property   = regexp.MustCompile(`property \d \(.*?\)`)
 )
 
+// A bug is sought under the settings that run its code.
+const plain = "transport multicast order lamport clocks logical"
+
+var settingsFor = map[string]string{"romp/sequencer.go": "order sequencer", "romp/report.go": "transport tree"}
+
 // hunt returns how many seeds it took to find the bug, or zero if none did.
 func (b bug) hunt(seed, runs int) (took int, verdict string, err error) {
 	dir, err := os.MkdirTemp("", "mutant")
@@ -79,7 +85,7 @@ func (b bug) hunt(seed, runs int) (took int, verdict string, err error) {
 	if err != nil {
 		return 0, "", err
 	}
-	output, err := exec.Command(command, "sim", "--no-shrink", "--seed", strconv.Itoa(seed), "--runs", strconv.Itoa(runs)).Output()
+	output, err := exec.Command(command, "sim", "--no-shrink", "--set", cmp.Or(settingsFor[b.file], plain), "--seed", strconv.Itoa(seed), "--runs", strconv.Itoa(runs)).Output()
 	match := failedSeed.FindStringSubmatch(string(output))
 	if match == nil {
 		return 0, "", err

@@ -20,13 +20,13 @@ import (
 var group = netip.MustParseAddrPort("239.1.2.3:7000")
 
 type socket struct {
-	*Multicast
+	*UDP
 	t        *testing.T
 	received chan Datagram
 	warnings []string
 }
 
-func open(t *testing.T, cfg MulticastConfig, groups ...netip.AddrPort) *socket {
+func open(t *testing.T, cfg UDPConfig, groups ...netip.AddrPort) *socket {
 	t.Helper()
 	s := &socket{t: t, received: make(chan Datagram, 1000)}
 	cfg.Warn = func(message string) { s.warnings = append(s.warnings, message) }
@@ -34,7 +34,7 @@ func open(t *testing.T, cfg MulticastConfig, groups ...netip.AddrPort) *socket {
 		cfg.SocketBuffer = 200_000 // which any kernel grants
 	}
 	var err error
-	if s.Multicast, err = OpenMulticast(cfg); err != nil {
+	if s.UDP, err = OpenUDP(cfg); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { s.must(errors.Join(s.Close(), s.Close())) })
@@ -95,8 +95,8 @@ func TestBatchesKeepTheirBoundariesWithAndWithoutOffload(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		for _, plainSender := range []bool{false, true} {
 			t.Run(fmt.Sprint("plain sender ", plainSender), func(t *testing.T) {
-				sender := open(t, MulticastConfig{NoOffload: plainSender}, group)
-				receivers := []*socket{open(t, MulticastConfig{}, group), open(t, MulticastConfig{NoOffload: true}, group)}
+				sender := open(t, UDPConfig{NoOffload: plainSender}, group)
+				receivers := []*socket{open(t, UDPConfig{}, group), open(t, UDPConfig{NoOffload: true}, group)}
 				sender.must(sender.Send(mixed()))
 				for _, r := range receivers {
 					r.expect(mixed())
@@ -118,7 +118,7 @@ func TestAProcessThatStartsBesideABusyOneHearsItAndIsHeard(t *testing.T) {
 			ip link set far up`).CombinedOutput(); err != nil {
 			t.Fatalf("%v: %s", err, output)
 		}
-		cfg, hello := MulticastConfig{Interface: "near"}, []Datagram{{Data: []byte("hello"), Addr: group}}
+		cfg, hello := UDPConfig{Interface: "near"}, []Datagram{{Data: []byte("hello"), Addr: group}}
 		busy := open(t, cfg, group)
 		for tries := 0; busy.outlet.looping; tries++ {
 			if busy.must(busy.Send(hello)); tries == 1000 {
@@ -137,9 +137,9 @@ func TestAProcessThatStartsBesideABusyOneHearsItAndIsHeard(t *testing.T) {
 
 func TestFieldOffloadRefused(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
-		receiver := open(t, MulticastConfig{}, group)
+		receiver := open(t, UDPConfig{}, group)
 		for _, errno := range []unix.Errno{unix.EIO, unix.EMSGSIZE, 0} {
-			sender := open(t, MulticastConfig{})
+			sender := open(t, UDPConfig{})
 			if w, send := sender.outlet.writer, sender.outlet.writer.send; errno != 0 {
 				w.send = func(messages []mmsghdr) (int, unix.Errno) {
 					if messages[0].Controllen > 0 {
@@ -165,7 +165,7 @@ func TestFieldOffloadRefused(t *testing.T) {
 func TestFieldSmallSocketBuffer(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		const wanted = 1 << 29
-		s := open(t, MulticastConfig{SocketBuffer: wanted}, group)
+		s := open(t, UDPConfig{SocketBuffer: wanted}, group)
 		granted := s.Limits().Buffer
 		for _, part := range []string{strconv.Itoa(wanted), "granted " + strconv.Itoa(granted), "net.core.rmem_max"} {
 			if granted >= wanted || len(s.warnings) != 1 || !strings.Contains(s.warnings[0], part) {
@@ -179,9 +179,9 @@ func TestFieldOnePortTwoAddresses(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		other := netip.AddrPortFrom(group.Addr().Next(), group.Port())
 		unicast := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), group.Port())
-		a, b := open(t, MulticastConfig{}, group), open(t, MulticastConfig{}, other)
+		a, b := open(t, UDPConfig{}, group), open(t, UDPConfig{}, other)
 		batch := []Datagram{{Data: []byte("u"), Addr: unicast}, {Data: []byte("b"), Addr: other}, {Data: []byte("a"), Addr: group}, {Data: []byte("b"), Addr: other}}
-		a.must(open(t, MulticastConfig{}).Send(batch))
+		a.must(open(t, UDPConfig{}).Send(batch))
 		a.expect(batch[2:3])
 		b.expect([]Datagram{batch[1], batch[3]})
 	})
@@ -189,7 +189,7 @@ func TestFieldOnePortTwoAddresses(t *testing.T) {
 
 func TestAProbeIsAnsweredOrRefused(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
-		a, b := open(t, MulticastConfig{}), open(t, MulticastConfig{})
+		a, b := open(t, UDPConfig{}), open(t, UDPConfig{})
 		probe := []Datagram{{Data: []byte("there?"), Addr: b.local, Probe: true}}
 		a.must(a.Send(probe))
 		b.must(b.Send([]Datagram{{Data: []byte("here"), Addr: b.next().Addr}}))
@@ -205,17 +205,17 @@ func TestAProbeIsAnsweredOrRefused(t *testing.T) {
 
 func TestOpeningSaysWhatIsWrong(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
-		for want, cfg := range map[string]MulticastConfig{
+		for want, cfg := range map[string]UDPConfig{
 			`no interface "eth9"; this host has ["lo"`: {Interface: "eth9"},
 			"MTU is 100":        {MTU: 100},
 			"TTL is 300":        {TTL: 300},
 			"SocketBuffer is 1": {SocketBuffer: 1},
 		} {
-			if _, err := OpenMulticast(cfg); err == nil || !strings.Contains(err.Error(), want) {
+			if _, err := OpenUDP(cfg); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want %s", err, want)
 			}
 		}
-		if ttl, err := unix.GetsockoptInt(open(t, MulticastConfig{TTL: 9}).outlet.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL); ttl != 0 || err != nil {
+		if ttl, err := unix.GetsockoptInt(open(t, UDPConfig{TTL: 9}).outlet.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL); ttl != 0 || err != nil {
 			t.Errorf("the TTL on loopback is %d (%v)", ttl, err)
 		}
 	})
@@ -223,8 +223,8 @@ func TestOpeningSaysWhatIsWrong(t *testing.T) {
 
 func TestSendingAndReceivingDoNotAllocate(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
-		sender, batch, arrived := open(t, MulticastConfig{}), mixed(), make(chan int, 1000)
-		receiver, err := OpenMulticast(MulticastConfig{})
+		sender, batch, arrived := open(t, UDPConfig{}), mixed(), make(chan int, 1000)
+		receiver, err := OpenUDP(UDPConfig{})
 		sender.must(err)
 		defer func() { sender.must(receiver.Close()) }()
 		receiver.Start(func(batch []Datagram) { arrived <- len(batch) })

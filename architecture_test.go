@@ -54,6 +54,9 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"transport":     {"/wire", "/internal/textfile"},
 		"replica":       {"", "/connection"},
 		"connection":    {"", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
+		"directory":     {"", "/replica", "/wire", "/internal/pack", "/internal/ring"},
+		"corba/miop":    {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
+		"monitor":       {"", "/pgmp"},
 		"corba/giop":    {"/corba/internal/cdr"},
 		"corba/gateway": {"", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
 		"conformance":   {"/internal/textfile"},
@@ -61,7 +64,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {
-				if ours, ok := strings.CutPrefix(imported, module); ok && !slices.Contains(allowed, ours) || strings.Contains(imported, "spf13") {
+				if ours, ok := strings.CutPrefix(imported, module); ok && !slices.Contains(allowed, ours) || strings.Contains(imported, "spf13") || strings.Contains(imported, "prometheus") && dir != "monitor" {
 					t.Errorf("%s imports %s", path, imported)
 				}
 			}
@@ -98,7 +101,7 @@ func impurities(file *ast.File) (found []string) {
 }
 
 func TestTheCoreIsPure(t *testing.T) {
-	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "internal/pack", "internal/phase", "internal/ring", "internal/tree", "."} {
+	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "directory", "internal/pack", "internal/phase", "internal/ring", "internal/tree", "."} {
 		for path, file := range sources(t, dir) {
 			shell := strings.HasPrefix(path, "node") || strings.HasPrefix(filepath.Base(path), "host")
 			if found := impurities(file); len(found) > 0 && !shell {

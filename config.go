@@ -83,6 +83,8 @@ type GroupConfig struct {
 	// Address is the group's multicast address. The default is DefaultAddress. A
 	// node without multicast ignores it.
 	Address netip.AddrPort
+	// TTL, if set, replaces the node's for this group's multicasts.
+	TTL int
 	// Merge names a stream of events that this group shares with the others on
 	// this processor that give the same name. Any two processors then see the
 	// messages of the groups that they both merge in the same order. A merged
@@ -143,6 +145,7 @@ func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 		{!founder || !c.NonVoter, "NonVoter", "is set on a founder, and founders vote"},
 		{c.Address.Addr().IsMulticast() && c.Address.Port() != 0, "Address", fmt.Sprintf("is %v, not a multicast address with a port", c.Address)},
 		{c.Delivery == Safe || c.Delivery == Agreed, "Delivery", "must be Safe or Agreed"},
+		{c.TTL >= 0 && c.TTL <= 255, "TTL", "must be from 1 to 255"},
 		{c.Order == Lamport || c.Order == Sequencer, "Order", "must be Lamport or Sequencer"},
 		{c.Order == Lamport || c.Merge == "", "Merge", "needs Lamport order: a sequencer gives no order across groups"},
 		{c.FanOut >= 0 && c.FanOut < MaxMembers, "FanOut", fmt.Sprintf("must be from 1 to %d", MaxMembers-1)},

@@ -16,7 +16,8 @@ import (
 const (
 	maxOutsiders = 2 * MaxMembers
 	// An outsider is sent everything for attentive timeouts after it was heard,
-	// and four heartbeats a timeout until forgetAfter.
+	// and four heartbeats a timeout until forgetAfter. A voter is not forgotten:
+	// should it return as a sole founder, it must hear that the group lives.
 	attentive   = 2
 	forgetAfter = 600
 	// maxGossip is how many addresses a founder passes on.
@@ -24,8 +25,8 @@ const (
 )
 
 type outsiders struct {
-	known                 []outsider // the one last learnt of last
-	beaconAt, farBeaconAt time.Duration
+	known                         []outsider // the one last learnt of last
+	beaconAt, farBeaconAt, showAt time.Duration
 }
 
 type outsider struct {
@@ -50,10 +51,28 @@ func (p *Participant) learn(now time.Duration, addr netip.AddrPort, heard bool) 
 	} else if len(o.known) == maxOutsiders {
 		o.known = slices.Delete(o.known, 0, 1)
 	}
-	if entry.until = now + forgetAfter*p.cfg.Timeout; heard {
+	if entry.until = max(entry.until, now+forgetAfter*p.cfg.Timeout); heard {
 		entry.heardUntil = now + attentive*p.cfg.Timeout
 	}
 	o.known = append(o.known, entry)
+}
+
+// remember notes the members of a view that has ended.
+func (p *Participant) remember(now time.Duration, members []wire.Member) {
+	for _, m := range members {
+		if p.learn(now, m.Address, true); m.Voter && m.Address.IsValid() {
+			p.outsiders.known[len(p.outsiders.known)-1].until = never
+		}
+	}
+}
+
+// showLife answers a joiner that we cannot understand, so that it can say why it
+// cannot understand us, and founds no second group.
+func (p *Participant) showLife(now time.Duration, to netip.AddrPort) {
+	if o := &p.outsiders; p.processor.unicast() && p.epoch != nil && to.IsValid() && now >= o.showAt {
+		o.showAt = now + p.cfg.Heartbeat/2
+		p.unicast(to, wire.Echo)
+	}
 }
 
 // overhear learns what it can from a message that is not of the present view.
@@ -104,9 +123,10 @@ func (p *Participant) announce(now time.Duration, h wire.Header, body wire.Body)
 		return
 	}
 	to := p.everyone()
-	to.others = p.outside(now, p.epoch == nil)
+	_, decision := body.(*wire.Decide)
+	to.others = p.outside(now, p.epoch == nil || decision)
 	// Founders that know only a neighbour each must all come to hear the first.
-	if join, ok := body.(*wire.Join); ok && len(p.cfg.Founders) > 0 {
+	if join, ok := body.(*wire.Join); ok {
 		heard := p.outside(now, false)
 		join.Peers = heard[max(0, len(heard)-maxGossip):]
 	}

@@ -30,6 +30,7 @@ type epoch struct {
 	busy, backlogged wire.Set
 	// unfinished says that the last Flush left work that needs no input.
 	unfinished bool
+	timedUpTo  uint64 // our last sequence number when the gauges were last read
 
 	message   rmp.Message
 	regular   wire.Regular
@@ -41,6 +42,7 @@ type peer struct {
 	latest  lamport.Timestamp // of its newest message
 	spool   spool
 	contact contact
+	gauges  gauges
 }
 
 // retry returns how long to wait for an answer that may go by way of relays.
@@ -140,16 +142,14 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 		Members: v.IDs(v.Everyone()), Voters: v.IDs(v.Voters()),
 		Joined: install.Joined, Left: install.Left, Failed: install.Failed,
 	}
-	p.log(slog.LevelInfo, fmt.Sprintf("view %d of %v: members %v, joined %v, left %v, failed %v",
-		v.Number, v.Identity, p.view.Members, install.Joined, install.Left, install.Failed))
+	p.log(slog.LevelInfo, fmt.Sprintf("view %d of %v: members %v, joined %v, left %v, failed %v%s",
+		v.Number, v.Identity, p.view.Members, install.Joined, install.Left, install.Failed, install.Why))
 	p.notify(v.Timestamp, Event{Kind: EventView})
 }
 
 // retire makes the present view the previous one.
 func (p *Participant) retire(now time.Duration) {
-	for _, member := range p.epoch.view.Members {
-		p.learn(now, member.Address, true)
-	}
+	p.remember(now, p.epoch.view.Members)
 	p.release()
 	p.epoch.rmp.Retire()
 	// The spools release nothing more, so RMP's repairs stay valid.

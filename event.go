@@ -48,12 +48,15 @@ type Event struct {
 
 // View is one membership of a group. Events share it, so it must not be changed.
 type View struct {
-	Group    string
-	Identity Identity
+	Group    string   `json:"group"`
+	Identity Identity `json:"identity"`
 	// Number is 1 at the founding, and rises by one with each view.
-	Number uint64
+	Number uint64 `json:"number"`
 	// Members, and the Voters among them, are in rising order of id.
-	Members, Voters []ProcessorID
+	Members []ProcessorID `json:"members"`
+	Voters  []ProcessorID `json:"voters"`
 	// Joined are new since the view before. Left departed in good order, and Failed did not.
-	Joined, Left, Failed []ProcessorID
+	Joined []ProcessorID `json:"joined"`
+	Left   []ProcessorID `json:"left"`
+	Failed []ProcessorID `json:"failed"`
 }

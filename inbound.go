@@ -63,6 +63,9 @@ func (p *Participant) receiveReliable(now time.Duration, e *epoch, rank int, msg
 		}
 		if rank != e.self {
 			e.rmp.Requested(now, body)
+			for i := 0; i < len(body.Ranges) && e == p.epoch; i++ {
+				e.peers[rank].gauges.asked += min(body.Ranges[i].Last-body.Ranges[i].First, rmp.MaxWindow) + 1
+			}
 			// Holders that all were asked keep quiet when they hear one answer.
 			if e.askers |= wire.Only(rank); body.Anyone {
 				e.askers = e.view.Everyone()
@@ -219,7 +222,7 @@ func (p *Participant) deliverSlice(rank int, seq uint64) {
 		frames: entry.whole, chunk: entry.chunk.use(), view: p.view,
 		from: e.view.Members[rank].ID, at: e.rmp.Message(rank, seq).Timestamp,
 	})
-	if rank == e.self {
+	if p.delivered += uint64(entry.count); rank == e.self {
 		p.settled += uint64(entry.count)
 	}
 }

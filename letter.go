@@ -21,12 +21,30 @@ type Letter struct {
 	Body    wire.Body
 }
 
-// Post sends a letter, to a multicast address or to the Addr of another.
-// Without multicast, the first goes to the processor's peers and fellow members.
+// Post sends a letter of up to 8 KiB, to a multicast address or to the Addr of
+// another. Without multicast, the first goes to the processor's peers and fellow
+// members. A Query also reaches this processor, and then has no Addr.
 func (p *Processor) Post(to netip.AddrPort, body wire.Body) {
+	if _, query := body.(*wire.Query); query && to.Addr().IsMulticast() || !to.IsValid() {
+		p.receiveLetter(&wire.Message{Header: wire.Header{Source: p.cfg.ID}, Body: body}, netip.AddrPort{})
+	}
+	if to.IsValid() {
+		p.post(to, body)
+	}
+}
+
+func (p *Processor) post(to netip.AddrPort, body wire.Body) {
 	start := len(p.out.arena)
 	p.out.arena = p.encoder.Append(p.out.arena, &wire.Header{LittleEndian: true, Source: p.cfg.ID}, body)
-	if !p.unicast() || !to.Addr().IsMulticast() {
+	switch whole := p.out.arena[start:]; {
+	case len(whole) > wire.MaxDatagram:
+		return
+	case len(whole) > p.cfg.Limits.MaxDatagram:
+		for _, piece := range wire.Split(whole) {
+			p.post(to, &piece)
+		}
+		return
+	case !p.unicast() || !to.Addr().IsMulticast():
 		p.out.add(start, to)
 		return
 	}
@@ -45,16 +63,22 @@ func (p *Processor) Post(to netip.AddrPort, body wire.Body) {
 }
 
 func (p *Processor) receiveLetter(msg *wire.Message, from netip.AddrPort) {
-	switch msg.Body.(type) {
-	case *wire.ConnectRequest, *wire.Connect:
-		if len(p.out.Letters) < maxLetters {
-			p.out.Letters = append(p.out.Letters, Letter{From: msg.Source, Addr: from, Unicast: p.unicast(), Body: msg.Body})
-		}
+	switch body := msg.Body.(type) {
+	case *wire.ConnectRequest:
+	case *wire.Query:
+		body.Payload = slices.Clone(body.Payload)
+	case *wire.Answer:
+		body.Payload = slices.Clone(body.Payload)
+	case *wire.Connect:
 		// Whoever answers is in the group that we are about to join.
-		if _, answer := msg.Body.(*wire.Connect); answer && p.unicast() && !slices.Contains(p.correspondents, from) {
+		if p.unicast() && from.IsValid() && !slices.Contains(p.correspondents, from) {
 			p.correspondents = append(p.correspondents[max(0, len(p.correspondents)-maxGossip+1):], from)
 		}
 	default:
 		p.traffic.Dropped.Malformed++
+		return
+	}
+	if len(p.out.Letters) < maxLetters {
+		p.out.Letters = append(p.out.Letters, Letter{From: msg.Source, Addr: from, Unicast: p.unicast(), Body: msg.Body})
 	}
 }

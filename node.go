@@ -286,6 +286,17 @@ func (n *Node) Traffic() Traffic {
 	return n.processor.Traffic()
 }
 
+// Status returns the state of the node and of all its groups.
+func (n *Node) Status() NodeStatus {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s := NodeStatus{ID: n.ID(), Traffic: n.processor.Traffic(), Groups: []Status{}}
+	for _, p := range n.processor.groups {
+		s.Groups = append(s.Groups, p.Status())
+	}
+	return s
+}
+
 // Close leaves every group and stops the node. It gives each group its Timeout
 // to let the node go; call [Group.Leave] first to wait longer, or to learn the
 // outcome. Events that were delivered can still be read.

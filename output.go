@@ -145,6 +145,6 @@ func (p *Participant) post(to audience, start int) {
 	case p.processor.unicast():
 		out.copy(start, to)
 	default:
-		out.add(start, p.cfg.Address)
+		out.add(start, p.cfg.Address).TTL = uint8(p.cfg.TTL)
 	}
 }

@@ -25,6 +25,7 @@ type Participant struct {
 	outbox       outbox
 	datagramSize int
 	sent         uint64 // messages accepted
+	delivered    uint64 // messages from anyone
 	settled      uint64 // messages delivered back, or in doubt
 	doubted      uint64 // the value of settled before the latest exclusion
 	doubtedEnd   uint64 // and after it
@@ -33,7 +34,6 @@ type Participant struct {
 	staged    Batch // events that wait for the other groups of a merged stream
 	detached  bool  // its events go into the stream as they come
 	flow      flow
-	pieces    pieces
 	outsiders outsiders
 	leaving   bool
 	forcing   error // ErrForced while a view is being forced
@@ -195,6 +195,7 @@ func (p *Participant) advance(now time.Duration) {
 		}
 		p.transmit(now)
 		p.deliver(now)
+		p.epoch.timeAcknowledgments(now)
 	}
 	if p.leaving && p.outbox.drained() {
 		p.pgmp.Leave(now)

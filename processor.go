@@ -47,6 +47,7 @@ type Processor struct {
 	merged  []*stream
 	decoder wire.Decoder
 	encoder wire.Encoder
+	pieces  pieces
 	chunks  chunkPool
 	out     Output
 	traffic Traffic
@@ -122,19 +123,20 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	if d.Err != nil {
 		p.traffic.Dropped.Unauthentic++
 		if errors.Is(d.Err, transport.ErrWrongKey) || errors.Is(d.Err, transport.ErrUnsealed) {
-			p.unintelligible(now, d.Data, d.Err)
+			p.unintelligible(now, &d, d.Err)
 		}
 		return
 	}
-	msg, g := p.decode(now, d.Data, d.Authentic)
+	msg, g := p.decode(now, &d)
 	if msg == nil {
 		return
 	}
-	if piece, ok := msg.Body.(*wire.Piece); ok && g != nil {
-		if d.Data = g.pieces.add(piece); d.Data == nil {
+	if piece, ok := msg.Body.(*wire.Piece); ok {
+		if d.Data = p.pieces.add(piece); d.Data == nil {
 			return
 		}
-		if msg, g = p.decode(now, d.Data, false); msg == nil {
+		d.Authentic = false
+		if msg, g = p.decode(now, &d); msg == nil {
 			return
 		}
 	}
@@ -146,16 +148,16 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 }
 
 // decode returns nil for a datagram that is of no use, and no group for a letter.
-func (p *Processor) decode(now time.Duration, datagram []byte, authentic bool) (*wire.Message, *Participant) {
+func (p *Processor) decode(now time.Duration, d *transport.Datagram) (*wire.Message, *Participant) {
 	decode := (*wire.Decoder).Decode
-	if authentic {
+	if d.Authentic {
 		decode = (*wire.Decoder).DecodeAuthentic
 	}
-	msg, err := decode(&p.decoder, datagram)
+	msg, err := decode(&p.decoder, d.Data)
 	if err != nil {
 		p.traffic.Dropped.count(err)
 		if errors.Is(err, wire.ErrVersion) || errors.Is(err, wire.ErrSealed) {
-			p.unintelligible(now, datagram, err)
+			p.unintelligible(now, d, err)
 		}
 		return nil, nil
 	}
@@ -168,11 +170,13 @@ func (p *Processor) decode(now time.Duration, datagram []byte, authentic bool) (
 }
 
 // unintelligible lets a processor say why it cannot understand its group.
-func (p *Processor) unintelligible(now time.Duration, datagram []byte, cause error) {
-	if envelope, ok := wire.Peek(datagram); ok {
+func (p *Processor) unintelligible(now time.Duration, d *transport.Datagram, cause error) {
+	if envelope, ok := wire.Peek(d.Data); ok {
 		if g := p.group(envelope.Group); g != nil {
 			g.pgmp.Unintelligible(now, envelope.Live, cause)
-			g.apply(now)
+			if g.apply(now); !envelope.Live {
+				g.showLife(now, d.Addr)
+			}
 		}
 	}
 }

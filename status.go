@@ -1,80 +1,112 @@
 package ftmp
 
 import (
-	"errors"
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// Traffic counts a processor's datagrams.
-type Traffic struct {
-	Sent, Received uint64
-	Dropped        Drops
-}
-
-// Drops counts the datagrams that were received and not used, by cause.
-type Drops struct {
-	Foreign     uint64 // not FTMP at all
-	Truncated   uint64
-	Corrupt     uint64 // the checksum was wrong
-	Version     uint64 // another version of the wire format
-	Unknown     uint64 // a type of message from a later release
-	Malformed   uint64 // intact, but made no sense
-	Unauthentic uint64 // not sealed with one of our keys, or replayed
-	OtherGroup  uint64 // for a group that this processor is not in
-	Stranger    uint64 // names our view, but comes from no member of it
-}
-
-func (d *Drops) count(err error) {
-	switch {
-	case errors.Is(err, wire.ErrForeign):
-		d.Foreign++
-	case errors.Is(err, wire.ErrTruncated):
-		d.Truncated++
-	case errors.Is(err, wire.ErrCorrupt):
-		d.Corrupt++
-	case errors.Is(err, wire.ErrVersion):
-		d.Version++
-	case errors.Is(err, wire.ErrSealed):
-		d.Unauthentic++
-	case errors.Is(err, wire.ErrUnknown):
-		d.Unknown++
-	default:
-		d.Malformed++
-	}
+// NodeStatus is a node's state at one moment.
+type NodeStatus struct {
+	ID      ProcessorID `json:"id"`
+	Traffic Traffic     `json:"traffic"`
+	Groups  []Status    `json:"groups"`
 }
 
 // Status is a member's state in a group at one moment. It runs ahead of the
 // events that have been read.
 type Status struct {
-	Phase pgmp.Phase
+	Group string     `json:"group"`
+	Phase pgmp.Phase `json:"phase"`
 	// View is the latest view, or nil before the first.
-	View *View
+	View *View `json:"view"`
 	// Obstacle, while the member is joining, is what keeps it out of a view.
-	Obstacle error
+	Obstacle error `json:"-"`
+	// Waiting is the text of Obstacle.
+	Waiting string `json:"waiting,omitempty"`
 	// Incarnation changes each time that this processor asks to be admitted.
-	Incarnation wire.Incarnation
+	Incarnation wire.Incarnation `json:"incarnation,string"`
+	// Members are those of the present view, if there is one, in rising order of id.
+	Members []MemberStatus `json:"members"`
 	// Laggards are the members whose full buffers hold back the group's senders.
-	Laggards []ProcessorID
+	Laggards []ProcessorID `json:"laggards"`
 	// Window is how many datagrams this member may have in flight, and
 	// DatagramSize how large each may be.
-	Window, DatagramSize int
+	Window       int `json:"window"`
+	DatagramSize int `json:"datagram_size"`
 	// Buffered is the bytes that wait to be sent, acknowledged or read.
-	Buffered int
-	RMP      rmp.Counters
-	PGMP     pgmp.Counters
+	Buffered int `json:"buffered"`
+	// Sent counts this member's messages, and Delivered everyone's.
+	Sent      uint64        `json:"sent"`
+	Delivered uint64        `json:"delivered"`
+	RMP       rmp.Counters  `json:"rmp"`
+	PGMP      pgmp.Counters `json:"pgmp"`
+}
+
+// MemberStatus is what one member knows of another, or of itself. Its counts are
+// of datagrams, and begin again with each view.
+type MemberStatus struct {
+	ID    ProcessorID `json:"id"`
+	Voter bool        `json:"voter"`
+	// Address is where it is reached, or heard from.
+	Address netip.AddrPort `json:"address"`
+	// Lag counts what is held here and it has not acknowledged.
+	Lag uint64 `json:"lag"`
+	// InFlight counts its own that somebody has not acknowledged, which is the part of its window in use.
+	InFlight uint64 `json:"in_flight"`
+	// RoundTrip is how long it takes to acknowledge ours, or zero if we have sent none.
+	RoundTrip time.Duration `json:"round_trip_ns"`
+	Silence   time.Duration `json:"silence_ns"`
+	// Received counts its own that are held here, and Lost those of them that came only as repairs.
+	Received uint64 `json:"received"`
+	Lost     uint64 `json:"lost"`
+	// Asked counts those that it has asked to have repaired.
+	Asked     uint64 `json:"repairs_asked"`
+	Suspected bool   `json:"suspected"`
+	// Holding says why the group waits for it, or is empty if it does not.
+	Holding string `json:"holding,omitempty"`
+}
+
+// gauges is what is measured of one member, for Status alone.
+type gauges struct {
+	asked     uint64
+	timed     uint64 // our message whose acknowledgment is being timed, or zero
+	timedAt   time.Duration
+	roundTrip time.Duration
+}
+
+// timeAcknowledgments follows each member's acknowledgment of one of our messages at a time.
+func (e *epoch) timeAcknowledgments(now time.Duration) {
+	sent := e.rmp.Held()[e.self]
+	for rank := range e.peers {
+		switch g, acked := &e.peers[rank].gauges, e.romp.Acknowledged(rank, e.self); {
+		case g.timed != 0 && acked >= g.timed:
+			sample := now - g.timedAt
+			g.timed, g.roundTrip = 0, cmp.Or(g.roundTrip, sample)+(sample-cmp.Or(g.roundTrip, sample))/8
+		case g.timed == 0 && acked < sent && sent != e.timedUpTo:
+			g.timed, g.timedAt = sent, now
+		}
+	}
+	e.timedUpTo = sent
 }
 
 // Status returns the member's present state.
 func (p *Participant) Status() Status {
 	s := Status{
+		Group:        p.cfg.Name,
 		Phase:        p.pgmp.Phase(),
 		View:         p.view,
 		Incarnation:  p.pgmp.Incarnation(),
 		DatagramSize: p.datagramSize,
 		Buffered:     p.outbox.size() + p.staged.size + p.stream.inbox.size,
+		Sent:         p.sent,
+		Delivered:    p.delivered,
 		RMP:          p.shared.Counters,
 		PGMP:         p.pgmp.Counters(),
 	}
@@ -82,12 +114,43 @@ func (p *Participant) Status() Status {
 		s.Laggards = e.view.IDs(e.busy.With(e.self, p.flow.flags&wire.Busy != 0))
 		s.Window = e.rmp.Window()
 		s.Buffered += e.rmp.Retained()
+		s.Members = make([]MemberStatus, len(e.peers))
+		for rank := range e.peers {
+			s.Members[rank] = p.memberStatus(rank, s.Laggards)
+		}
+		slices.SortFunc(s.Members, func(a, b MemberStatus) int { return cmp.Compare(a.ID, b.ID) })
 	}
 	if s.Phase == pgmp.Joining {
 		s.Obstacle = p.pgmp.Obstacle(p.processor.flushedAt)
+		s.Waiting = s.Obstacle.Error()
 	}
 	if p.previous != nil {
 		s.Buffered += p.previous.rmp.Retained()
 	}
 	return s
+}
+
+func (p *Participant) memberStatus(rank int, laggards []ProcessorID) MemberStatus {
+	e, now := p.epoch, p.processor.flushedAt
+	peer, member, held := &e.peers[rank], e.view.Members[rank], e.rmp.Held()
+	m := MemberStatus{
+		ID: member.ID, Voter: member.Voter, Address: cmp.Or(member.Address, peer.contact.addr),
+		InFlight: held[rank] - min(held[rank], e.romp.Stable(rank)), RoundTrip: peer.gauges.roundTrip,
+		Received: held[rank], Lost: e.rmp.Lost(rank), Asked: peer.gauges.asked, Suspected: p.pgmp.Suspects().Has(rank),
+	}
+	for source, seq := range held {
+		m.Lag += seq - min(seq, e.romp.Acknowledged(rank, source))
+	}
+	if rank != e.self {
+		m.Silence = max(0, now-peer.contact.heardAt)
+	}
+	switch late := probeAfter * p.cfg.Heartbeat; {
+	case m.Silence >= late:
+		m.Holding = fmt.Sprintf("it has been silent for %v", m.Silence.Round(time.Millisecond))
+	case slices.Contains(laggards, m.ID):
+		m.Holding = "its buffers are full: its events are not being read fast enough"
+	case peer.gauges.timed != 0 && now-peer.gauges.timedAt >= late:
+		m.Holding = "it is heard, but does not acknowledge: datagrams to it are being lost"
+	}
+	return m
 }

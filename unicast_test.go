@@ -1,6 +1,7 @@
 package ftmp_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -117,6 +118,37 @@ func TestTheWANPresetHoldsOverLongLossyLinks(t *testing.T) {
 		}
 		if s := members[0].Status(); s.View.Number != 1 || s.RMP.Duplicates > 30 {
 			t.Errorf("it ends in view %d, having had %d datagrams twice", s.View.Number, s.RMP.Duplicates)
+		}
+	})
+}
+
+func TestAFounderWithAnotherKeyFoundsNoSecondGroupWithoutMulticast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, first := &network{t: t}, ""
+		for id := range ftmp.ProcessorID(2) {
+			port := n.Attach()
+			first = cmp.Or(first, port.Addr().String())
+			node, err := ftmp.Start(ftmp.Config{ID: id + 1, Transport: port, Advertise: port.Addr(), Peers: []string{first}, Keys: []ftmp.Key{transport.GenerateKey()}})
+			must(t, err)
+			defer func() { must(t, node.Close()) }()
+			if _, err = node.Join(within(t, 5*time.Second), ftmp.GroupConfig{Name: "g", Founders: []ftmp.ProcessorID{id + 1}}); id > 0 {
+				wantError(t, "the second", err, ftmp.ErrMismatch)
+			}
+		}
+	})
+}
+
+func TestASoleFounderThatReturnsMuchLaterIsStillToldOfItsGroup(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, cfg := &network{t: t}, ftmp.GroupConfig{Name: "g", Founders: []ftmp.ProcessorID{1}}
+		founder, addr := n.startUnicast(1)
+		second, relay := n.startUnicast(2, addr)
+		third, _ := n.startUnicast(3, relay)
+		enter(t, cfg, founder, second, third)
+		must(t, errors.Join(founder.Leave(patient(t)), second.Leave(patient(t))))
+		time.Sleep(11 * time.Minute)
+		if enter(t, cfg, founder); founder.Status().View.Identity != third.Status().View.Identity {
+			t.Error("it has founded a second group")
 		}
 	})
 }

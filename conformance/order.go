@@ -116,7 +116,8 @@ func overrun(s, other *span, ours, theirs []step) []*Event {
 	var missed step
 	if n := len(s.deliveries); n < len(other.deliveries) {
 		missed = other.deliveries[n]
-	} else if i := slices.Index(other.member.spans, other) + 1; other.end != nil && other.end.Kind == View {
+	} else if i := slices.Index(other.member.spans, other) + 1; other.end != nil && other.end.Kind == View &&
+		!slices.Contains(other.end.Left, s.member.join.ID) { // a leaver is owed no more
 		missed = other.member.spans[i].marker
 	} else {
 		return nil

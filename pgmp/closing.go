@@ -91,6 +91,7 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 	for i := range t.detector.peers {
 		t.detector.peers[i].heardAt = now
 	}
+	why := m.explain(now, c)
 	m.term, m.previous, m.tickedAt = t, c, now
 	m.cfg.Clock.Observe(next.Timestamp)
 	if c.behind == 0 {
@@ -102,6 +103,7 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 		Joined: next.IDs(next.Everyone() &^ wire.Everyone(p.Stay.Len())),
 		Left:   c.IDs(p.Leave),
 		Failed: c.IDs(c.Everyone() &^ (p.Stay | p.Leave)),
+		Why:    why,
 		Late:   late,
 	})
 	m.wake(now)

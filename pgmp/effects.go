@@ -39,6 +39,8 @@ type Install struct {
 	Self int
 	// How the view differs from the one before, each in rising order.
 	Joined, Left, Failed []wire.ProcessorID
+	// Why says, for a log, what this member knows of the cause. It is empty, or begins with a semicolon.
+	Why string
 	// Late says that others spoke in the view before it began here.
 	Late bool
 }

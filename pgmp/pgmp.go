@@ -37,20 +37,20 @@ type Config struct {
 
 // Counters count what happened.
 type Counters struct {
-	Views           uint64 // views installed
-	Suspicions      uint64 // times a member fell silent
-	Refusals        uint64 // those of them that a refused probe hastened
-	Pauses          uint64 // times this processor found that it had not been running
-	Ballots         uint64 // ballots opened
-	Preemptions     uint64 // ballots that gave way to a higher one
-	Restarts        uint64 // ballots given up because a member fell away or took too long
-	Adoptions       uint64 // ballots that took over an earlier one's proposal
-	CutFetches      uint64 // proposals and decisions whose cut was not yet held
-	DecisionRepeats uint64 // decisions announced again for a member that missed them
-	QuorumLosses    uint64
-	Exclusions      uint64
-	Overtaken       uint64 // exclusions learnt only from a later view's traffic
-	Rejected        uint64 // well-formed messages that made no sense in their view
+	Views           uint64 `json:"views"`            // views installed
+	Suspicions      uint64 `json:"suspicions"`       // times a member fell silent
+	Refusals        uint64 `json:"refusals"`         // those of them that a refused probe hastened
+	Pauses          uint64 `json:"pauses"`           // times this processor found that it had not been running
+	Ballots         uint64 `json:"ballots"`          // ballots opened
+	Preemptions     uint64 `json:"preemptions"`      // ballots that gave way to a higher one
+	Restarts        uint64 `json:"restarts"`         // ballots given up because a member fell away or took too long
+	Adoptions       uint64 `json:"adoptions"`        // ballots that took over an earlier one's proposal
+	CutFetches      uint64 `json:"cut_fetches"`      // proposals and decisions whose cut was not yet held
+	DecisionRepeats uint64 `json:"decision_repeats"` // decisions announced again for a member that missed them
+	QuorumLosses    uint64 `json:"quorum_losses"`
+	Exclusions      uint64 `json:"exclusions"`
+	Overtaken       uint64 `json:"overtaken"` // exclusions learnt only from a later view's traffic
+	Rejected        uint64 `json:"rejected"`  // well-formed messages that made no sense in their view
 }
 
 // Machine is PGMP at one processor for one group, across all its views.

@@ -1,6 +1,7 @@
 package pgmp
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
@@ -102,4 +103,47 @@ func (m *Machine) watch(now time.Duration) {
 	}
 	d.suspects, d.peers[t.self].accuses = suspects, suspects
 	m.judge(now)
+}
+
+// Suspects returns the members of the present view that this one does not hear.
+func (m *Machine) Suspects() wire.Set { return m.term.detector.suspects }
+
+// explain says why a view ends as it does, as far as this member saw.
+func (m *Machine) explain(now time.Duration, c *closed) (why string) {
+	t, p := m.term, c.proposal
+	switch {
+	case c.Number == 0 && m.supersedes != 0:
+		return "; an operator forced it"
+	case c.Number == 0:
+		return "; the founders have met"
+	case t == nil:
+		return "; this member is admitted"
+	case p.Stay == c.Everyone() && len(p.Joiners) == 0:
+		return "; a member had frozen the view, for a change that then was not needed"
+	}
+	for rank := range (c.Everyone() &^ (p.Stay | p.Leave)).Ranks() {
+		var accusers wire.Set
+		for other := range t.detector.peers {
+			accusers = accusers.With(other, t.detector.peers[other].accuses.Has(rank))
+		}
+		switch why += fmt.Sprintf("; %d ", c.Members[rank].ID); {
+		case t.detector.refused.Has(rank):
+			why += "is no longer running: its host refused a probe"
+		case t.detector.suspects.Has(rank):
+			why += fmt.Sprintf("was silent for %v", (now - t.detector.peers[rank].heardAt).Round(time.Millisecond))
+		case accusers != 0:
+			why += fmt.Sprintf("was heard here, but not by %v", c.IDs(accusers))
+		case t.detector.peers[rank].accuses != 0:
+			why += fmt.Sprintf("did not hear %v", c.IDs(t.detector.peers[rank].accuses))
+		default:
+			why += "did not answer the ballot in time"
+		}
+	}
+	if len(p.Joiners) > 0 {
+		why += "; those who joined had asked to, and were heard by all"
+	}
+	if p.Leave != 0 {
+		why += "; those who left had asked to"
+	}
+	return why
 }

@@ -34,7 +34,7 @@ func (m *Machine) Requested(now time.Duration, r *wire.RetransmitRequest) {
 			switch slot := s.slot(next); {
 			case !slot.filled():
 				m.overhearRequest(now, slot, spread)
-			case slot.due > 0 || !own && !r.Anyone:
+			case slot.due > 0 || !own && !r.Anyone || m.cfg.MaxRepairs > 0 && slot.tries >= m.cfg.MaxRepairs:
 			case slot.last != 0 && now-slot.last < m.RoundTrip()/2:
 				// The request crossed our last repair on its way.
 			default:

@@ -27,8 +27,10 @@ type Config struct {
 	Window int
 	// MaxDelay caps every timer.
 	MaxDelay time.Duration
-	Rand     *rand.Rand
-	Shared   *Shared
+	// MaxRepairs, if set, is how often this member repairs any one message.
+	MaxRepairs int
+	Rand       *rand.Rand
+	Shared     *Shared
 	// Up is given each message, this member's too, in its source's order. It
 	// returns a copy of the Payload that it keeps until the message is released.
 	// RMP repairs from that, so what arrives in order is copied only once.
@@ -47,14 +49,14 @@ type Shared struct {
 
 // Counters count what happened.
 type Counters struct {
-	Requests           uint64 // RetransmitRequests sent
-	RequestsSuppressed uint64 // gaps that another member asked for first
-	Repairs            uint64 // datagrams sent again
-	RepairsForOthers   uint64 // those of them that had another source
-	RepairsSuppressed  uint64 // repairs that another holder made first
-	Duplicates         uint64 // messages received again
-	Overruns           uint64 // messages dropped because they ignored the window
-	WindowCuts         uint64 // times that loss shrank the window
+	Requests           uint64 `json:"requests"`            // RetransmitRequests sent
+	RequestsSuppressed uint64 `json:"requests_suppressed"` // gaps that another member asked for first
+	Repairs            uint64 `json:"repairs"`             // datagrams sent again
+	RepairsForOthers   uint64 `json:"repairs_for_others"`  // those of them that had another source
+	RepairsSuppressed  uint64 `json:"repairs_suppressed"`  // repairs that another holder made first
+	Duplicates         uint64 `json:"duplicates"`          // messages received again
+	Overruns           uint64 `json:"overruns"`            // messages dropped because they ignored the window
+	WindowCuts         uint64 `json:"window_cuts"`         // times that loss shrank the window
 }
 
 // Message is a reliable message as RMP keeps it.
@@ -86,6 +88,7 @@ type source struct {
 	phase    phase.Machine[sourcePhase, event]
 	slots    ring.Queue[slot] // from released+1 to the highest number known
 	released uint64
+	lost     uint64        // messages that came only after they were asked for
 	ceiling  uint64        // the highest number that the source may have sent
 	askAt    time.Duration // when the next gap is due to be requested
 	heardAt  time.Duration // when it last told of its sequence number
@@ -133,6 +136,9 @@ func (m *Machine) Held() []uint64 { return m.held }
 // until the machine next changes.
 func (m *Machine) Message(rank int, seq uint64) *Message { return &m.sources[rank].slot(seq).Message }
 
+// Lost returns how many of a source's messages came only after they were asked for.
+func (m *Machine) Lost(rank int) uint64 { return m.sources[rank].lost }
+
 // Retained returns the bytes of the messages that are not yet released.
 func (m *Machine) Retained() int { return m.retained }
 
@@ -155,6 +161,9 @@ func (m *Machine) Receive(now time.Duration, rank int, seq uint64, msg *Message)
 		m.Expect(now, rank, seq-1)
 		s.slots.Push(slot{})
 	} else {
+		if s.slot(seq).tries > 0 {
+			s.lost++
+		}
 		m.measureRepair(now, s.slot(seq))
 		*s.slot(seq) = slot{}
 	}

@@ -21,7 +21,7 @@ func (m *Machine) Summarise(members wire.Set, r *wire.Report) bool {
 		}
 		least := uint64(math.MaxUint64)
 		for member := range members.Ranks() {
-			least = min(least, m.stability.ack(member, source))
+			least = min(least, m.Acknowledged(member, source))
 		}
 		if least > r.Acks[source] {
 			r.Acks[source], news = least, true

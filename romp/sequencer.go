@@ -112,7 +112,7 @@ func (m *Machine) firstOfBatch(upTo []uint64) (rank int, whole bool) {
 func (m *Machine) quorumHolds(seq uint64) bool {
 	var holders wire.Set
 	for member := range m.sources {
-		holders = holders.With(member, m.stability.ack(member, Sequencer) >= seq)
+		holders = holders.With(member, m.Acknowledged(member, Sequencer) >= seq)
 	}
 	return m.cfg.Quorum(holders)
 }

@@ -25,8 +25,6 @@ func newStability(members int) stability {
 	}
 }
 
-func (s *stability) ack(member, source int) uint64 { return s.acks[source*s.members+member] }
-
 func (s *stability) raise(member, source int, seq uint64) {
 	if ack := &s.acks[source*s.members+member]; seq > *ack {
 		if *ack <= s.stable[source] {
@@ -44,6 +42,11 @@ func (m *Machine) Acknowledge(member int, ts lamport.Timestamp, acks []uint64) {
 	for source, seq := range acks {
 		s.raise(member, source, seq)
 	}
+}
+
+// Acknowledged returns the sequence number up to which a member is known to hold a source's messages.
+func (m *Machine) Acknowledged(member, source int) uint64 {
+	return m.stability.acks[source*m.cfg.Members+member]
 }
 
 // Stable returns the sequence number up to which every member holds a source's messages.

@@ -47,7 +47,8 @@ func newOutlet(conn *net.UDPConn, m *UDP) (*outlet, *reader, error) {
 		fd: fd, local: m.local, writer: newWriter(fd, m.cfg), multicast: !m.cfg.Listen.IsValid(),
 		looping: true, beacons: map[netip.AddrPort]time.Time{},
 	}
-	o.writer.zone = uint32(m.iface.Index)
+	o.neighbour.Store(m.cfg.AlwaysLoop)
+	o.writer.zone, m.offload = uint32(m.iface.Index), o.writer.offload
 	var r *reader
 	if err = errors.Join(o.set(unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err == nil {
 		var second int
@@ -68,6 +69,15 @@ func (o *outlet) set(option4, option6, value int) error {
 		return unix.SetsockoptInt(o.fd, unix.IPPROTO_IP, option4, value)
 	}
 	return unix.SetsockoptInt(o.fd, unix.IPPROTO_IPV6, option6, value)
+}
+
+func (o *outlet) setTTL(ttl int) error {
+	o.use.RLock()
+	defer o.use.RUnlock()
+	if o.closed.Load() {
+		return net.ErrClosed
+	}
+	return o.set(unix.IP_MULTICAST_TTL, unix.IPV6_MULTICAST_HOPS, ttl)
 }
 
 func (o *outlet) write(batch []Datagram) error {

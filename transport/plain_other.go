@@ -7,6 +7,9 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
 // outlet is the socket that a processor sends from. Only Linux has system calls
@@ -26,6 +29,13 @@ func (o *outlet) write(batch []Datagram) (first error) {
 		first = cmp.Or(first, err)
 	}
 	return first
+}
+
+func (o *outlet) setTTL(ttl int) error {
+	if o.udp.cfg.IPv6 {
+		return ipv6.NewPacketConn(o.conn).SetMulticastHopLimit(ttl)
+	}
+	return ipv4.NewPacketConn(o.conn).SetMulticastTTL(ttl)
 }
 
 // Close leaves the socket to its reader.

@@ -23,6 +23,8 @@ type Datagram struct {
 	// Addr is where it goes, which is a group's address or one that a datagram
 	// came from; or where it came from.
 	Addr netip.AddrPort
+	// TTL, of a multicast going out, replaces the transport's own unless it is zero.
+	TTL uint8
 	// Probe asks, of a unicast going out, that a refusal be reported if the
 	// transport can tell. An answer to it is received like any other datagram.
 	Probe bool

@@ -43,6 +43,9 @@ type UDPConfig struct {
 	SocketBuffer int
 	// NoOffload turns off UDP segmentation and receive offload, which only Linux has.
 	NoOffload bool
+	// AlwaysLoop is for protocols that do not repeat themselves. Without it, on
+	// Linux, other processes on this host miss multicasts until one has been heard.
+	AlwaysLoop bool
 	// Warn, if set, is told of conditions that cost speed. It must not block.
 	Warn func(message string)
 }
@@ -57,6 +60,8 @@ type UDP struct {
 	outlet       *outlet
 	inlet        *reader // of the outlet's socket
 	receive      func([]Datagram)
+	ttl          uint8 // of the last datagram sent
+	offload      bool  // as it was at the start
 	running      sync.WaitGroup
 
 	mu     sync.Mutex
@@ -154,6 +159,9 @@ func (m *UDP) Loopback() bool {
 	return m.bound.Addr().IsLoopback() || m.iface.Flags&net.FlagLoopback != 0 && !m.cfg.Listen.IsValid()
 }
 
+// Offload reports whether the system can cut up runs of datagrams for the transport.
+func (m *UDP) Offload() bool { return m.offload }
+
 // Addr returns where others reach the transport. Its IP address is unspecified
 // if it listens on all, and the host has several to choose from.
 func (m *UDP) Addr() netip.AddrPort { return m.local }
@@ -211,17 +219,25 @@ func (m *UDP) Send(batch []Datagram) error {
 	var first error
 	for len(batch) > 0 {
 		n := 0
-		for n < len(batch) && !batch[n].Probe {
+		for n < len(batch) && !batch[n].Probe && batch[n].TTL == batch[0].TTL {
 			n++
 		}
 		if n == 0 {
 			first, n = cmp.Or(first, m.probe(batch[0])), 1
 		} else {
-			first = cmp.Or(first, m.outlet.write(batch[:n]))
+			first = cmp.Or(first, m.setTTL(batch[0].TTL), m.outlet.write(batch[:n]))
 		}
 		batch = batch[n:]
 	}
 	return first
+}
+
+func (m *UDP) setTTL(ttl uint8) error {
+	if ttl == m.ttl || m.Loopback() {
+		return nil
+	}
+	m.ttl = ttl
+	return m.outlet.setTTL(cmp.Or(int(ttl), m.cfg.TTL))
 }
 
 // Close implements Transport.

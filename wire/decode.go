@@ -107,6 +107,10 @@ func (d *Decoder) body(typ Type, kind uint8) Body {
 		return new(Piece)
 	case typ == TypeHeartbeat && kind == 1:
 		return &d.report
+	case typ == TypeConnectRequest && kind == 1:
+		return new(Query)
+	case typ == TypeConnect && kind == 1:
+		return new(Answer)
 	case kind != 0:
 		return nil
 	}

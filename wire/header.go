@@ -8,6 +8,7 @@ package wire
 import (
 	"fmt"
 	"hash/fnv"
+	"strconv"
 
 	"github.com/goftmp/go-ftmp/lamport"
 )
@@ -37,6 +38,16 @@ type Identity uint64
 
 // String returns the identity as 16 hexadecimal digits.
 func (i Identity) String() string { return fmt.Sprintf("%016x", uint64(i)) }
+
+// MarshalText is String, since a JSON number would lose digits.
+func (i Identity) MarshalText() ([]byte, error) { return []byte(i.String()), nil }
+
+// UnmarshalText reads what MarshalText wrote.
+func (i *Identity) UnmarshalText(text []byte) error {
+	n, err := strconv.ParseUint(string(text), 16, 64)
+	*i = Identity(n)
+	return err
+}
 
 // GroupID stands for a processor group's name.
 type GroupID uint64

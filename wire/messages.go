@@ -175,6 +175,33 @@ func (m *Connect) fields(c *codec) {
 	u64(c, &m.Retired)
 }
 
+// Query is a letter from a processor to a group that it is not in. It is a kind of ConnectRequest.
+type Query struct {
+	To GroupID
+	// ID is random, and the same when the query is repeated.
+	ID      uint64
+	Payload []byte
+}
+
+func (*Query) form() (Type, uint8) { return TypeConnectRequest, 1 }
+func (m *Query) fields(c *codec) {
+	u64(c, &m.To)
+	u64(c, &m.ID)
+	c.rest(&m.Payload)
+}
+
+// Answer answers a Query, by unicast. It is a kind of Connect.
+type Answer struct {
+	ID      uint64
+	Payload []byte
+}
+
+func (*Answer) form() (Type, uint8) { return TypeConnect, 1 }
+func (m *Answer) fields(c *codec) {
+	u64(c, &m.ID)
+	c.rest(&m.Payload)
+}
+
 // AddProcessor asks for a view that admits a joiner. It is reliable and totally ordered.
 type AddProcessor struct {
 	Joiner Member

@@ -41,6 +41,8 @@ var (
 		&Report{Covers: 6, Reached: 9, Held: []uint64{1, 300}, Acks: []uint64{1, 2}},
 		&ConnectRequest{Connection: sampleID, Stuck: 9},
 		&Connect{Connection: sampleID, Group: "orders", Address: netip.MustParseAddrPort("239.1.2.3:7084"), Settings: Settings{MaxMessage: 11}, Timeout: 12, Heartbeat: 13, Retired: 14},
+		&Query{To: 1, ID: 2, Payload: []byte("q")},
+		&Answer{ID: 2, Payload: []byte("a")},
 		&AddProcessor{Joiner: sampleMember, Clock: 13},
 		&RemoveProcessor{Leaver: 14},
 		&Suspect{Suspects: 0b101},

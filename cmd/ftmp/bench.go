@@ -79,11 +79,14 @@ fixed rate, and the lowest id times its own messages.`,
 			return err
 		}
 		defer func() { err = errors.Join(err, stop()) }()
+		if err := node.Resolve(ctx, &cfg); err != nil {
+			return err
+		}
 		group, err := node.Join(ctx, cfg)
 		if err != nil {
 			return err
 		}
-		result, err := workload.Run(ctx, node, group, w)
+		result, err := workload.Run(ctx, node.Node, group, w)
 		if err != nil {
 			return fmt.Errorf("the run did not finish: %w", err)
 		}

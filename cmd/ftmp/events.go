@@ -33,32 +33,34 @@ func newEventPrinter(w io.Writer, asJSON bool) *eventPrinter {
 }
 
 // printAll prints until the stream ends, and returns nil if it ended in good order.
-func (p *eventPrinter) printAll(ctx context.Context, group *ftmp.Group) error {
-	events := make([]ftmp.Event, 256)
+func (p *eventPrinter) printAll(ctx context.Context, group member) error {
 	for {
-		n, err := group.ReadBatch(ctx, events)
-		if errors.Is(err, io.EOF) {
+		var writeErr error
+		err := group.read(ctx, func(e *ftmp.Event, outside bool) { writeErr = cmp.Or(writeErr, p.print(e, outside)) })
+		switch writeErr = cmp.Or(p.out.Flush(), writeErr); {
+		case writeErr != nil:
+			return fmt.Errorf("writing standard output: %w", writeErr)
+		case errors.Is(err, io.EOF):
 			return nil
-		} else if err != nil {
+		case err != nil:
 			return err
-		}
-		for _, e := range events[:n] {
-			err = cmp.Or(err, p.print(e))
-		}
-		if err = cmp.Or(p.out.Flush(), err); err != nil {
-			return fmt.Errorf("writing standard output: %w", err)
 		}
 	}
 }
 
-func (p *eventPrinter) print(e ftmp.Event) error {
+func (p *eventPrinter) print(e *ftmp.Event, outside bool) error {
 	switch {
 	case e.Kind == ftmp.EventFault:
 		return nil
 	case p.json != nil:
-		return p.json.Encode(toJSON(e))
+		j := toJSON(*e)
+		j.Outside = outside
+		return p.json.Encode(j)
+	case outside:
+		_, err := fmt.Fprintln(p.out, "outside, by way of", describe(*e))
+		return err
 	default:
-		_, err := fmt.Fprintln(p.out, describe(e))
+		_, err := fmt.Fprintln(p.out, describe(*e))
 		return err
 	}
 }
@@ -74,6 +76,7 @@ type jsonEvent struct {
 	Left       []ftmp.ProcessorID `json:"left,omitzero"`
 	Failed     []ftmp.ProcessorID `json:"failed,omitzero"`
 	From       ftmp.ProcessorID   `json:"from,omitzero"`
+	Outside    bool               `json:"outside,omitzero"`
 	Data       *string            `json:"data,omitzero"`
 	DataBase64 []byte             `json:"data_base64,omitzero"`
 	InDoubt    *int               `json:"in_doubt,omitzero"`

@@ -73,7 +73,10 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 		return err
 	}
 	defer func() { err = errors.Join(err, stop()) }()
-	g, err := gateway.Start(ctx, node, cfg)
+	if err := node.Resolve(ctx, &cfg.Group); err != nil {
+		return unlessSignalled(ctx, err)
+	}
+	g, err := gateway.Start(ctx, node.Node, cfg)
 	if err != nil {
 		return unlessSignalled(ctx, err)
 	}
@@ -86,11 +89,7 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 		case err = <-served:
 		}
 	}
-	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveBy)
-	defer cancel()
-	if err := g.Close(leaving); err != nil {
-		cfg.Logger.Warn("did not leave in good order: " + err.Error())
-	}
+	leave(ctx, cfg.Logger, g.Close)
 	return err
 }
 

@@ -10,6 +10,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/spf13/cobra"
+
 	ftmp "github.com/goftmp/go-ftmp"
 )
 
@@ -88,4 +90,22 @@ func readLines(ctx context.Context, input io.Reader, logger *slog.Logger, fail f
 			}
 		}
 	}
+}
+
+// eachLine passes on the lines of standard input, until that fails.
+func eachLine(ctx context.Context, cmd *cobra.Command, take func([]byte) error) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	number := 0
+	for lines := range readLines(ctx, cmd.InOrStdin(), newLogger(cmd), fail) {
+		for _, line := range lines {
+			if number++; ctx.Err() != nil {
+				break
+			}
+			if err := take(line); err != nil {
+				return fmt.Errorf("line %d: %w", number, err)
+			}
+		}
+	}
+	return context.Cause(ctx)
 }

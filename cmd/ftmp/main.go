@@ -25,13 +25,18 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root := &cobra.Command{
 		Use:               "ftmp",
 		Short:             "Totally ordered, fault-tolerant group communication",
+		Long:              "Totally ordered, fault-tolerant group communication.\n\nAny flag can come from a variable: FTMP_KEY_FILE stands for --key-file.",
 		Example:           "  ftmp demo",
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
-		PersistentPreRun:  func(*cobra.Command, []string) { parsed = true },
+		Version:           version(),
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			parsed = true
+			return groupflags.FromEnvironment(cmd.Flags())
+		},
 	}
-	root.AddCommand(demoCommand(), nodeCommand(), keygenCommand(), benchCommand(), simCommand(), checkCommand(), gatewayCommand(), iorCommand())
+	root.AddCommand(commands()...)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -47,6 +52,13 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return 2
 	}
 	return 1
+}
+
+func commands() []*cobra.Command {
+	return []*cobra.Command{
+		demoCommand(), nodeCommand(), keygenCommand(), statusCommand(), doctorCommand(), benchCommand(), simCommand(), checkCommand(),
+		allocatorCommand(), groupCommand(), sendCommand(), gatewayCommand(), iorCommand(), miopCommand(), versionCommand(),
+	}
 }
 
 func newLogger(cmd *cobra.Command) *slog.Logger {

@@ -51,9 +51,9 @@ func TestWrongUsageExitsWithTwoAndNamesTheMistake(t *testing.T) {
 		"node":                                     "--id is required",
 		"node --id x":                              `invalid argument "x"`,
 		"node --id 1 --members 1;2":                `"1;2" is not one`,
-		"node --id 1 --addr 127.0.0.1:9":           "not an IPv4 multicast address",
+		"node --id 1 --addr 127.0.0.1:9":           "not a multicast address",
 		"node --id 1 --delivery fast":              "safe or agreed",
-		"node --id 1 --transport pigeon":           "this release has multicast",
+		"node --id 1 --transport pigeon":           "multicast, unicast or tree",
 		"node --id 1 --key-file k --insecure":      "contradict",
 		"bench --id 1":                             "--members must list",
 		"bench --id 1 --members 1 --size -1":       "--size",
@@ -125,7 +125,7 @@ func TestEventsArePrintedAsTheContractSays(t *testing.T) {
 		for asJSON, want := range map[bool]string{true: c.json, false: c.people} {
 			var out bytes.Buffer
 			p := newEventPrinter(&out, asJSON)
-			if p.print(c.event) != nil || p.out.Flush() != nil || out.String() != want+"\n" {
+			if p.print(&c.event, false) != nil || p.out.Flush() != nil || out.String() != want+"\n" {
 				t.Errorf("got %s want %s", &out, want)
 			}
 		}

@@ -37,7 +37,7 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 			return err
 		}
 		defer func() { err = errors.Join(err, stop()) }()
-		group, err := node.Join(ctx, cfg)
+		group, err := join(ctx, node, cfg, logger)
 		if err != nil {
 			return unlessSignalled(ctx, err)
 		}
@@ -57,7 +57,7 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 }
 
 // serve runs a member until it is signalled or the member fails, and then leaves.
-func serve(signalled context.Context, group *ftmp.Group, input io.Reader, printer *eventPrinter, logger *slog.Logger) error {
+func serve(signalled context.Context, group member, input io.Reader, printer *eventPrinter, logger *slog.Logger) error {
 	ctx, fail := context.WithCancelCause(signalled)
 	defer fail(nil)
 	after := func(d time.Duration) (context.Context, func()) {
@@ -99,11 +99,13 @@ func serve(signalled context.Context, group *ftmp.Group, input io.Reader, printe
 }
 
 // sendAll sends lines through whatever befalls the group, and returns how many it could not.
-func sendAll(ctx context.Context, group *ftmp.Group, lines [][]byte) int {
+func sendAll(ctx context.Context, group member, lines [][]byte) int {
 	for len(lines) > 0 && group.Wait(ctx) == nil && ctx.Err() == nil {
-		// Every error here passes, or else is one that Wait returns.
-		n, _ := group.SendBatch(ctx, lines)
-		lines = lines[n:]
+		// Any other error here passes, or else is one that Wait returns.
+		n, err := group.SendBatch(ctx, lines)
+		if lines = lines[n:]; errors.Is(err, ftmp.ErrTooLarge) {
+			return 1 + sendAll(ctx, group, lines[1:])
+		}
 	}
 	return len(lines)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -33,4 +34,13 @@ func unlessSignalled(ctx context.Context, err error) error {
 		return nil
 	}
 	return err
+}
+
+// leave gives a member until leaveBy to go in good order.
+func leave(signalled context.Context, logger *slog.Logger, stop func(context.Context) error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(signalled), leaveBy)
+	defer cancel()
+	if err := stop(ctx); err != nil {
+		logger.Warn("did not leave in good order: " + err.Error())
+	}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"slices"
 	"sync"
@@ -119,7 +118,13 @@ func (c *channel) close() {
 	_ = c.Close() // nothing on it is still wanted
 }
 
-var errClosedIdle = errors.New("it has closed the connection")
+var (
+	errClosedIdle = errors.New("it has closed the connection")
+	errDropped    = errors.New("it has dropped the connection")
+	// dropped answers a request at which a backend that lives on has dropped the
+	// connection, as omniORB does at some that it cannot read.
+	dropped = giop.Exception{Name: "COMM_FAILURE", Completed: giop.CompletedMaybe}
+)
 
 // exchange sends a request and waits for its answer. After errClosedIdle the
 // request has not been executed. A MessageError counts as an answer.
@@ -143,8 +148,8 @@ func judge(a answer, open bool, id uint32) answer {
 	switch {
 	case !open:
 		a.err = errors.New("it sends what nobody asked for")
-	case errors.Is(a.err, io.EOF):
-		a.err = errors.New("it has dropped the connection")
+	case a.err != nil && !errors.Is(a.err, giop.ErrMalformed) && !errors.Is(a.err, giop.ErrTooLarge):
+		a.err = fmt.Errorf("%w: %w", errDropped, a.err)
 	case a.err != nil || a.Type == giop.MessageError:
 	case a.Type == giop.CloseConnection:
 		a.err = errClosedIdle
@@ -171,17 +176,22 @@ func (b *backend) ping() error {
 func (b *backend) keepWatch() {
 	var watch *channel
 	var confirm chan struct{}
+	met := false
 	ping := giop.Message{Type: giop.LocateRequest, RequestID: ownID, Target: giop.Target{Key: []byte("ftmp-gateway-ping")}}.Bytes()
 	for seenAt := time.Now(); b.ctx.Err() == nil; {
 		var a answer
+		replaced := watch == nil && met
 		if watch == nil {
 			watch, a.err = b.dial(client{}, slack)
 		}
 		if a.err == nil {
 			a = b.exchange(watch, ownID, ping)
 		}
+		if a.err == nil && replaced && time.Since(seenAt) >= maxGap {
+			a.err = errors.New("it closed the connection and was away, so it may have started again")
+		}
 		if a.err == nil {
-			if seenAt = time.Now(); confirm != nil {
+			if seenAt, met = time.Now(), true; confirm != nil {
 				close(confirm)
 			}
 			confirm = nil
@@ -213,7 +223,7 @@ func (b *backend) call(who client, codeSets []byte, m *giop.Message, data []byte
 		if fresh && codeSets != nil && m.Context(giop.CodeSets) == nil {
 			a = b.exchange(c, ownID, primer(m, codeSets))
 		}
-		if a.err == nil {
+		if a.err == nil && (a.Message == nil || a.Type != giop.MessageError) {
 			a = b.exchange(c, m.RequestID, data)
 		}
 		if a.err != nil || a.Type == giop.MessageError {
@@ -222,6 +232,10 @@ func (b *backend) call(who client, codeSets []byte, m *giop.Message, data []byte
 		switch {
 		case errors.Is(a.err, giop.ErrTooLarge):
 			failure := m.Fail(giop.Exception{Name: "IMP_LIMIT", Completed: giop.CompletedYes})
+			return &failure, failure.Bytes(), nil
+		case errors.Is(a.err, errDropped) && b.ping() == nil:
+			b.cfg.Logger.Warn("the backend has dropped a connection at a request; unless all replicas say so, they may now differ", "operation", m.Operation)
+			failure := m.Fail(dropped)
 			return &failure, failure.Bytes(), nil
 		case errors.Is(a.err, errClosedIdle) && tries < 3:
 		case a.err != nil:

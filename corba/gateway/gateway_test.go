@@ -38,9 +38,14 @@ type server struct {
 	mu    sync.Mutex
 	seen  []string
 	conns []net.Conn
+	upAt  time.Time // before which connecting takes until then
 }
 
 func (s *server) dial(context.Context) (net.Conn, error) {
+	s.mu.Lock()
+	wait := time.Until(s.upAt)
+	s.mu.Unlock()
+	time.Sleep(wait)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	ours, theirs := net.Pipe()
@@ -65,6 +70,10 @@ func (s *server) serve(conn net.Conn) {
 		case m.Operation == "_non_existent":
 		case m.Operation == "get_state":
 			reply = m.Fail(giop.Exception{Name: "BAD_OPERATION"})
+		case m.Operation == "hang up":
+			return
+		case m.Operation == "unreadable":
+			reply = m.Fail(giop.Exception{Name: "MARSHAL", Completed: giop.CompletedNo})
 		case m.Operation == "garble":
 			reply = giop.Message{Type: giop.MessageError}
 		case m.Operation == "huge":
@@ -380,5 +389,50 @@ func TestAJoinerIsRefusedWhenTheLogHasOverflowed(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 		want(t, c.call("c"), "3")
+	})
+}
+
+func TestARequestThatMakesBackendsHangUpHarmsNoReplica(t *testing.T) {
+	inGroup(t, gateway.Config{}, func(t *testing.T, g *group) {
+		c := g.members[0].connect()
+		want(t, c.call("hang up"), "COMM_FAILURE 2")
+		joiner, err := g.start(4)
+		must(t, err)
+		want(t, c.call("a"), "1")
+		wantSeen(t, "a", append(g.members[:], joiner)...)
+	})
+}
+
+func TestARequestThatReachesNoObjectDoesNotStandInTheWayOfGetState(t *testing.T) {
+	inGroup(t, gateway.Config{MaxLog: 1}, func(t *testing.T, g *group) {
+		want(t, g.members[0].connect().call("unreadable"), "MARSHAL 1")
+		_, err := g.start(4)
+		must(t, err)
+	})
+}
+
+func TestCodeSetsThatComeWithARetryHoldForTheConnection(t *testing.T) {
+	inGroup(t, gateway.Config{}, func(t *testing.T, g *group) {
+		ft := giop.FTRequest{ClientID: "me", RetentionID: 1}
+		g.members[0].connect().call("pay", ft.Context(), codeSets("/utf8"))
+		c := g.members[1].connect()
+		c.send(giop.Message{Version: giop.Version12, Type: giop.LocateRequest, RequestID: 99})
+		c.next()
+		c.call("pay", ft.Context(), codeSets("/utf8"))
+		c.call("b")
+		wantSeen(t, "pay/utf8 b/utf8", g.members[:]...)
+	})
+}
+
+func TestABackendThatIsSlowToAnswerAgainMayBeAnother(t *testing.T) {
+	inGroup(t, gateway.Config{}, func(t *testing.T, g *group) {
+		s := g.members[1].backend
+		s.mu.Lock()
+		s.upAt = time.Now().Add(7 * time.Second)
+		s.mu.Unlock()
+		s.hangUp(true)
+		if time.Sleep(7500 * time.Millisecond); !errors.Is(g.members[1].Err(), gateway.ErrBackend) {
+			t.Errorf("its gateway says %v", g.members[1].Err())
+		}
 	})
 }

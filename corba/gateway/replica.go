@@ -69,6 +69,7 @@ func (r *replica) request(who client, e *envelope, m *giop.Message) ([]byte, err
 	marked := err == nil
 	if marked {
 		if reply := r.retries.admit(ft, e.time, m); reply != nil {
+			r.backend.hangUp(who) // the next connection is told any code sets that came with it
 			return reply, nil
 		}
 	}
@@ -81,7 +82,7 @@ func (r *replica) request(who client, e *envelope, m *giop.Message) ([]byte, err
 	}
 	r.past.add(entry{e.codeSets, e.message, outcomeOf(answer)}, m, answer, r.cfg.MaxLog)
 	if _, forwarded := answer.Forwarded(); marked && !forwarded && answer.Status != giop.NeedsAddressingMode {
-		r.retries.keep(ft, reply)
+		r.retries.keep(ft, e.time, reply)
 	}
 	return reply, nil
 }

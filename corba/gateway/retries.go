@@ -13,6 +13,8 @@ import (
 const (
 	maxRetained     = 1 << 16
 	maxRetainedSize = 32 << 20
+	// maxRetention is an hour, as FT_REQUEST counts time. No request can claim its room for longer.
+	maxRetention = 3600 * 10_000_000
 )
 
 // retries remembers the requests that carried FT_REQUEST, so that a retry is not
@@ -65,8 +67,8 @@ func (t *retries) admit(ft giop.FTRequest, now uint64, request *giop.Message) []
 	}
 }
 
-func (t *retries) keep(ft giop.FTRequest, reply []byte) {
-	r := &retained{retentionID(ft), ft.Expiration, bytes.Clone(reply)}
+func (t *retries) keep(ft giop.FTRequest, now uint64, reply []byte) {
+	r := &retained{retentionID(ft), min(ft.Expiration, now+maxRetention), bytes.Clone(reply)}
 	if t.order, t.size = append(t.order, r), t.size+len(reply); t.byID == nil {
 		t.byID = map[string]*retained{}
 	}

@@ -12,7 +12,7 @@ func TestBeyondItsBoundsARetryGetsAnExceptionAndIsNotExecuted(t *testing.T) {
 		ft := giop.FTRequest{RetentionID: id, Expiration: expiration}
 		reply := table.admit(ft, now, &giop.Message{})
 		if reply == nil {
-			table.keep(ft, giop.Message{Type: giop.Reply, Body: make([]byte, 1000)}.Bytes())
+			table.keep(ft, now, giop.Message{Type: giop.Reply, Body: make([]byte, 1000)}.Bytes())
 			return "executed"
 		}
 		m, _ := giop.Parse(reply)
@@ -33,5 +33,15 @@ func TestBeyondItsBoundsARetryGetsAnExceptionAndIsNotExecuted(t *testing.T) {
 		if got := outcome(c.id, c.expiration, c.now); got != c.want || table.size > maxRetainedSize {
 			t.Errorf("%+v: got %q, with %d bytes kept", c, got, table.size)
 		}
+	}
+}
+
+func TestFarExpirationsDoNotFillTheTableForGood(t *testing.T) {
+	var table retries
+	for id := range uint32(maxRetained) {
+		table.keep(giop.FTRequest{RetentionID: id, Expiration: 1 << 63}, 0, nil)
+	}
+	if table.admit(giop.FTRequest{ClientID: "other", Expiration: 1 << 63}, maxRetention+1, &giop.Message{}) != nil {
+		t.Error("a request is refused an hour later")
 	}
 }

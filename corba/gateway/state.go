@@ -51,11 +51,13 @@ func outcomeOf(reply *giop.Message) string {
 }
 
 func (p *past) add(e entry, request, reply *giop.Message, maxLog int) {
-	if raised, _ := reply.Exception(); raised.Name == "OBJECT_NOT_EXIST" && raised.Completed == giop.CompletedNo ||
-		request.Operation == "_is_a" || request.Operation == "_non_existent" {
+	// What has reached no servant has changed nothing, and may name no object.
+	raised, failed := reply.Exception()
+	unread := failed && raised.Completed == giop.CompletedNo && (raised.Name == "OBJECT_NOT_EXIST" || raised.Name == "MARSHAL")
+	if unread || reply.Type == giop.MessageError || request.Operation == "_is_a" || request.Operation == "_non_existent" {
 		return
 	}
-	if _, forwarded := reply.Forwarded(); !forwarded {
+	if _, forwarded := reply.Forwarded(); !forwarded && (!failed || raised.Completed != giop.CompletedNo && raised != dropped) {
 		p.touch(request.Target.ObjectKey())
 	}
 	if p.logSize += len(e.message) + entryCost; p.complete() && p.logSize <= maxLog {

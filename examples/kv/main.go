@@ -12,12 +12,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/http"
 	"os"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"github.com/spf13/pflag"
 
@@ -27,11 +24,10 @@ import (
 )
 
 func main() {
-	flags := groupflags.Add(pflag.CommandLine)
-	address := pflag.String("http", "127.0.0.1:8080", "where to serve, as IP:PORT")
+	flags := groupflags.Add(pflag.CommandLine, "127.0.0.1:8080")
 	pflag.Parse()
 	ctx, restore := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, flags, *address)
+	err := run(ctx, flags)
 	if restore(); err == nil {
 		return
 	}
@@ -42,41 +38,37 @@ func main() {
 	os.Exit(1)
 }
 
-func run(ctx context.Context, flags *groupflags.Flags, address string) (err error) {
+func run(ctx context.Context, flags *groupflags.Flags) (err error) {
+	if err := groupflags.FromEnvironment(pflag.CommandLine); err != nil {
+		return err
+	}
 	group, err := flags.Group()
 	if err != nil {
 		return err
 	}
-	listener, err := net.Listen("tcp", address)
-	if err != nil {
-		return err
-	}
 	s := &server{store: store{}}
-	web := &http.Server{Handler: s.routes(), ReadTimeout: time.Minute, WriteTimeout: time.Minute}
-	served := make(chan error, 1)
-	go func() { served <- web.Serve(listener) }()
-	defer func() { err = errors.Join(err, web.Close()) }()
-
+	flags.Routes.Handle("/kv/", s.routes())
 	node, stop, err := flags.Start(slog.Default())
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, stop()) }()
-	r, err := replica.Start(ctx, node, replica.Config{Group: group}, s.store)
+	var r *replica.Replica
+	if err = node.Resolve(ctx, &group); err == nil {
+		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group}, s.store)
+	}
 	if errors.Is(err, context.Canceled) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	s.replica.Store(r)
-	slog.Info("serving", "address", listener.Addr())
+	slog.Info("serving")
 
 	select {
 	case <-ctx.Done():
 		return nil
 	case <-r.Stopped():
 		return r.Wait(ctx)
-	case err := <-served:
-		return err
 	}
 }

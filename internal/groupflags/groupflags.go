@@ -3,21 +3,18 @@ package groupflags
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"log/slog"
+	"math/rand/v2"
+	"net/http"
 	"net/netip"
-	"os"
-	"os/signal"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	ftmp "github.com/goftmp/go-ftmp"
-	"github.com/goftmp/go-ftmp/transport"
+	"github.com/goftmp/go-ftmp/directory"
 )
 
 // UsageError is a mistake on the command line.
@@ -30,31 +27,31 @@ func (e UsageError) Unwrap() error { return e.error }
 
 // Flags holds the values of the group flags.
 type Flags struct {
+	// Routes is what --http serves. Start adds /metrics and /status.
+	Routes http.ServeMux
+
 	node  ftmp.Config
 	group ftmp.GroupConfig
 
-	set                                                *pflag.FlagSet
-	fanOut                                             int
-	timeout                                            time.Duration
-	listen, advertise, peers, preset                   string
-	id                                                 uint32
-	members, addr, keyFile, transport, order, delivery string
+	set      *pflag.FlagSet
+	id       uint32
+	fanOut   int
+	outsider bool
+
+	timeout                           time.Duration
+	members, addr, order, delivery    string
+	transport, listen, advertise      string
+	peers, keyFile, directory, preset string
+	http                              string
 }
 
-// Add declares the flags.
-func Add(set *pflag.FlagSet) *Flags {
-	f := &Flags{set: set}
+// Add declares the flags of a member. --http has a default only if one is given.
+func Add(set *pflag.FlagSet, defaultHTTP ...string) *Flags {
+	f := addNetwork(set)
 	set.Uint32Var(&f.id, "id", 0, "this processor's id, from 1 (required)")
-	set.StringVar(&f.group.Name, "group", "default", "the group's name")
+	set.StringVar(&f.group.Name, "group", "default", "the group's name; one such as orders@lab.example is found in the directory, unless --addr is given")
 	set.StringVar(&f.members, "members", "", "the founders' ids, such as 1,2,3; a live group is joined instead (default: only join)")
-	set.StringVar(&f.node.Interface, "iface", "", "the network interface (default: loopback)")
 	set.StringVar(&f.addr, "addr", ftmp.DefaultAddress, "the group's multicast address, as IP:PORT")
-	set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the keys in this file, read again on SIGHUP")
-	set.BoolVar(&f.node.Insecure, "insecure", false, "allow an interface other than loopback without a key")
-	set.StringVar(&f.transport, "transport", "multicast", "how datagrams travel: multicast, unicast or tree")
-	set.StringVar(&f.listen, "listen", "", "without multicast, this processor's own address, as IP:PORT (default: port 7084 on --iface)")
-	set.StringVar(&f.advertise, "advertise", "", "where the others reach it, as IP:PORT (default: --listen)")
-	set.StringVar(&f.peers, "peers", "", "some members to start from, as HOST:PORT,...")
 	set.IntVar(&f.fanOut, "fan-out", 2, "in a tree, to how many members each passes a message on")
 	set.StringVar(&f.order, "order", "lamport", "the ordering rule: lamport or sequencer")
 	set.BoolVar(&f.node.HybridClock, "hybrid-clock", false, "let timestamps follow the wall clock")
@@ -62,10 +59,37 @@ func Add(set *pflag.FlagSet) *Flags {
 	set.StringVar(&f.delivery, "delivery", "safe", "safe, or agreed, which is not uniform")
 	set.BoolVar(&f.group.NonVoter, "non-voter", false, "count towards no quorum")
 	set.DurationVar(&f.timeout, "timeout", 0, "the silence after which a member is suspected (default: 1s, or 8s for wan)")
+	set.StringVar(&f.http, "http", cmp.Or(defaultHTTP...), "where to serve HTTP, with /metrics and /status, as IP:PORT; it asks for no password")
+	return f
+}
+
+// AddOutsider declares the flags of a processor that is in no group, and so needs no id.
+func AddOutsider(set *pflag.FlagSet) *Flags {
+	f := addNetwork(set)
+	f.id, f.fanOut, f.outsider = max(rand.Uint32(), 1), 1, true
+	return f
+}
+
+func addNetwork(set *pflag.FlagSet) *Flags {
+	f := &Flags{set: set}
+	set.StringVar(&f.node.Interface, "iface", "", "the network interface (default: loopback)")
+	set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the keys in this file, read again on SIGHUP")
+	set.BoolVar(&f.node.Insecure, "insecure", false, "allow an interface other than loopback without a key")
+	set.StringVar(&f.transport, "transport", "multicast", "how datagrams travel: multicast, unicast or tree")
+	set.StringVar(&f.listen, "listen", "", "without multicast, this processor's own address, as IP:PORT (default: port 7084 on --iface)")
+	set.StringVar(&f.advertise, "advertise", "", "where the others reach it, as IP:PORT (default: --listen)")
+	set.StringVar(&f.peers, "peers", "", "some members to start from, as HOST:PORT,...")
+	set.StringVar(&f.directory, "directory", directory.DefaultAddress, "the multicast address of the nearest allocator, as IP:PORT")
 	set.IntVar(&f.node.MTU, "mtu", 0, "the path's MTU (default: the interface's, at most 1500)")
 	set.IntVar(&f.node.TTL, "ttl", 1, "one more than the routers that a datagram may cross")
 	set.BoolVar(&f.node.NoOffload, "no-offload", false, "turn off UDP segmentation and receive offload")
 	return f
+}
+
+// Directory returns the value of --directory, which Check has passed.
+func (f *Flags) Directory() netip.AddrPort {
+	address, _ := netip.ParseAddrPort(f.directory)
+	return address
 }
 
 // ID returns the value of --id.
@@ -92,11 +116,12 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 		return cfg, Usagef("--order is lamport or sequencer, not %q", f.order)
 	case f.delivery != "safe" && f.delivery != "agreed":
 		return cfg, Usagef("--delivery is safe or agreed, not %q", f.delivery)
-	case f.keyFile != "" && f.node.Insecure:
-		return cfg, Usagef("--key-file and --insecure contradict each other")
 	}
-	if err := f.chooseTransport(&cfg); err != nil {
+	if err := f.Check(); err != nil {
 		return cfg, err
+	}
+	if f.node.IPv6 = f.node.IPv6 || cfg.Address.Addr().Is6(); f.transport == "tree" {
+		cfg.FanOut = f.fanOut
 	}
 	if f.order == "sequencer" {
 		cfg.Order = ftmp.Sequencer
@@ -118,8 +143,13 @@ func list(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-func (f *Flags) chooseTransport(cfg *ftmp.GroupConfig) (err error) {
+// Check checks the flags about the network. Group calls it.
+func (f *Flags) Check() (err error) {
 	switch {
+	case f.keyFile != "" && f.node.Insecure:
+		return Usagef("--key-file and --insecure contradict each other")
+	case !f.Directory().Addr().IsMulticast():
+		return Usagef("--directory %q is not a multicast address with a port", f.directory)
 	case f.transport != "multicast" && f.transport != "unicast" && f.transport != "tree":
 		return Usagef("--transport is multicast, unicast or tree, not %q", f.transport)
 	case f.transport != "tree" && f.set.Changed("fan-out") || f.fanOut < 1:
@@ -127,17 +157,19 @@ func (f *Flags) chooseTransport(cfg *ftmp.GroupConfig) (err error) {
 	case f.transport == "multicast" && f.listen+f.advertise+f.peers != "":
 		return Usagef("--listen, --advertise and --peers need --transport unicast or tree")
 	case f.transport == "multicast":
-		f.node.IPv6 = cfg.Address.Addr().Is6()
+		f.node.IPv6 = f.Directory().Addr().Is6()
 		return nil
-	case f.transport == "tree":
-		cfg.FanOut = f.fanOut
 	}
-	listen := cmp.Or(f.listen, ":7084")
+	port := ":7084"
+	if f.outsider {
+		port = ":0"
+	}
+	listen := cmp.Or(f.listen, port)
 	if strings.HasPrefix(listen, ":") {
 		listen = "0.0.0.0" + listen
 	}
 	if f.listen == "" && (f.node.Interface == "" || f.node.Interface == "lo") {
-		listen = "127.0.0.1:7084"
+		listen = "127.0.0.1" + port
 	}
 	if f.node.Listen, err = netip.ParseAddrPort(listen); err != nil {
 		return Usagef("--listen %q is not IP:PORT", f.listen)
@@ -146,57 +178,7 @@ func (f *Flags) chooseTransport(cfg *ftmp.GroupConfig) (err error) {
 		return Usagef("--advertise %q is not IP:PORT", f.advertise)
 	}
 	if f.node.Peers = list(f.peers); len(f.node.Peers) == 0 && f.members == "" {
-		return Usagef("without multicast, a processor that only joins needs --peers")
+		return Usagef("without multicast, a processor that is no founder needs --peers")
 	}
 	return nil
-}
-
-// Start starts the node. Until stop, which closes it, SIGHUP reloads its key file.
-func (f *Flags) Start(logger *slog.Logger) (node *ftmp.Node, stop func() error, err error) {
-	cfg := f.node
-	cfg.ID, cfg.Logger = f.ID(), logger
-	if f.keyFile != "" {
-		if cfg.Keys, err = f.readKeys(); err != nil {
-			return nil, nil, err
-		}
-	}
-	if node, err = ftmp.Start(cfg); errors.Is(err, ftmp.ErrNoKey) {
-		return nil, nil, Usagef("%s is not loopback, so it needs --key-file (\"ftmp keygen\" prints one) or --insecure", cmp.Or(f.listen, cfg.Interface))
-	}
-	if err != nil || f.keyFile == "" {
-		return node, node.Close, err
-	}
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	go func() {
-		for range hangups {
-			f.reload(node, logger)
-		}
-	}()
-	return node, func() error {
-		signal.Stop(hangups)
-		close(hangups)
-		return node.Close()
-	}, nil
-}
-
-func (f *Flags) reload(node *ftmp.Node, logger *slog.Logger) {
-	keys, err := f.readKeys()
-	if err == nil {
-		err = node.SetKeys(keys...)
-	}
-	if err != nil {
-		logger.Error("keeping the old keys: " + err.Error())
-		return
-	}
-	logger.Info("keys reloaded", "count", len(keys))
-}
-
-func (f *Flags) readKeys() ([]ftmp.Key, error) {
-	file, err := os.Open(f.keyFile)
-	if err != nil {
-		return nil, fmt.Errorf("--key-file: %w", err)
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	return transport.ReadKeys(f.keyFile, file)
 }

@@ -34,3 +34,10 @@ func (q *Queue[T]) Pop() {
 	q.head = (q.head + 1) & (len(q.items) - 1)
 	q.n--
 }
+
+// Unpush removes the back item, which must exist.
+func (q *Queue[T]) Unpush() {
+	var zero T
+	q.n--
+	*q.At(q.n) = zero
+}

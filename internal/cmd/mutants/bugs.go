@@ -107,7 +107,7 @@ var bugs = []bug{
 	},
 	{
 		"report the most that a subtree holds", "romp/report.go",
-		"least = min(least, m.stability.ack(member, source))", "least = max(least%math.MaxUint64, m.stability.ack(member, source))",
+		"least = min(least, m.Acknowledged(member, source))", "least = max(least%math.MaxUint64, m.Acknowledged(member, source))",
 	},
 	{
 		"skip the checksum", "wire/decode.go",

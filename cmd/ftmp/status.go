@@ -1,0 +1,125 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status [IP:PORT]",
+		Short:   "Print what a running member knows of its groups",
+		Long:    "Print what a member that runs with --http knows of its groups, and who holds them back.",
+		Example: "  ftmp node --id 1 --members 1,2,3 --http 127.0.0.1:9084 &\n  ftmp status 127.0.0.1:9084",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	address := cmd.Flags().String("http", "", "the member's --http address, if it is not the argument")
+	asJSON := cmd.Flags().Bool("json", false, "print it as JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 1 {
+			*address = args[0]
+		}
+		if *address == "" {
+			return groupflags.Usagef("give the --http address of a member, such as 127.0.0.1:9084")
+		}
+		status, err := fetchStatus(cmd.Context(), *address)
+		switch {
+		case err != nil:
+			return fmt.Errorf("%w; does a member run with --http %s?", err, printable(*address))
+		case *asJSON:
+			return json.NewEncoder(cmd.OutOrStdout()).Encode(status)
+		default:
+			return printStatus(cmd.OutOrStdout(), status)
+		}
+	}
+	return cmd
+}
+
+func fetchStatus(ctx context.Context, address string) (status ftmp.NodeStatus, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	address = strings.TrimSuffix(strings.TrimSuffix(strings.TrimPrefix(address, "http://"), "/status"), "/")
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/status", nil)
+	if err != nil {
+		return status, err
+	}
+	// It asks that address and no other: no proxy, and no redirect.
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return status, err
+	}
+	defer func() { _ = response.Body.Close() }() // it was only read
+	if json.NewDecoder(io.LimitReader(response.Body, 16<<20)).Decode(&status) != nil || status.ID == 0 {
+		return status, errors.New("what answers there is not FTMP")
+	}
+	return status, nil
+}
+
+func printStatus(w io.Writer, status ftmp.NodeStatus) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	out, drops := &printer{w: table}, ""
+	for cause, count := range status.Traffic.Dropped.ByCause() {
+		if count > 0 {
+			drops += fmt.Sprintf(", %d dropped as %s", count, cause)
+		}
+	}
+	out.printf("processor %d: %d datagrams sent, %d received%s\n", status.ID, status.Traffic.Sent, status.Traffic.Received, drops)
+	for _, g := range status.Groups {
+		out.printf("\ngroup %s: %s", printable(g.Group), printable(string(g.Phase)))
+		if len(g.Members) == 0 || g.View == nil {
+			out.printf("; %s\n", printable(cmp.Or(g.Waiting, "in no view")))
+			continue
+		}
+		out.printf(", view %d of %v, window %d, %d bytes buffered, %d delivered\n", g.View.Number, g.View.Identity, g.Window, g.Buffered, g.Delivered)
+		out.printf("MEMBER\tADDRESS\tLAG\tIN FLIGHT\tROUND TRIP\tSILENCE\tLOSS\tREPAIRS ASKED\tSTATE\n")
+		verdict := ""
+		for _, m := range g.Members {
+			out.printf("%d\t%s\t%d\t%d\t%s\t%s\t%.2f%%\t%d\t%s\n", m.ID, orDash(m.Address, netip.AddrPort{}), m.Lag, m.InFlight,
+				orDash(m.RoundTrip.Round(time.Microsecond), 0), orDash(m.Silence.Round(time.Millisecond), 0),
+				100*float64(m.Lost)/float64(max(m.Received, 1)), m.Asked, describeMember(m, status.ID))
+			if m.Holding != "" {
+				verdict += fmt.Sprintf("member %d holds the group back: %s\n", m.ID, printable(m.Holding))
+			}
+		}
+		out.printf("%s", cmp.Or(verdict, "no member holds the group back\n"))
+	}
+	return errors.Join(out.err, table.Flush())
+}
+
+func orDash[T interface {
+	comparable
+	fmt.Stringer
+}](value, none T) string {
+	if value == none {
+		return "-"
+	}
+	return printable(value.String())
+}
+
+func describeMember(m ftmp.MemberStatus, self ftmp.ProcessorID) string {
+	state := "non-voter"
+	if m.Voter {
+		state = "voter"
+	}
+	if m.ID == self {
+		state += ", this one"
+	}
+	if m.Suspected {
+		state += ", suspected"
+	}
+	return state
+}

@@ -1,0 +1,235 @@
+package directory
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// A query is repeated after firstRetry, and then ever more slowly.
+const (
+	firstRetry = 50 * time.Millisecond
+	lastRetry  = 400 * time.Millisecond
+	// denials is how many times allocators must disown a domain. Another on the same address may serve it.
+	denials = 6
+)
+
+// ClientConfig describes a Client. The zero value asks on DefaultAddress.
+type ClientConfig struct {
+	// Address is that of the nearest allocator, which forwards what is not for its own domain.
+	Address netip.AddrPort
+	// Logger is told when the directory disowns a running group. By default nothing is logged.
+	Logger *slog.Logger
+}
+
+// Client is a node's use of the directory. It is safe for concurrent use.
+type Client struct {
+	node    *ftmp.Node
+	cfg     ClientConfig
+	mailbox *ftmp.Mailbox
+	ctx     context.Context // ends with the mailbox
+	running sync.WaitGroup
+
+	mu          sync.Mutex
+	queries     map[uint64]chan ftmp.Letter
+	memberships map[string]*membership
+}
+
+// NewClient starts a client, which runs until it or the node is closed.
+func NewClient(node *ftmp.Node, cfg ClientConfig) (*Client, error) {
+	mailbox, err := node.OpenMailbox()
+	if err != nil {
+		return nil, err
+	}
+	cfg.Address, cfg.Logger = cmp.Or(cfg.Address, netip.MustParseAddrPort(DefaultAddress)), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	ctx, stop := context.WithCancelCause(context.Background())
+	c := &Client{node: node, cfg: cfg, mailbox: mailbox, ctx: ctx, queries: map[uint64]chan ftmp.Letter{}, memberships: map[string]*membership{}}
+	c.running.Go(func() {
+		defer stop(ftmp.ErrClosed)
+		for letter := range mailbox.Letters() {
+			c.sort(letter)
+		}
+	})
+	return c, nil
+}
+
+func (c *Client) sort(letter ftmp.Letter) {
+	var to chan ftmp.Letter
+	c.mu.Lock()
+	switch body := letter.Body.(type) {
+	case *wire.Answer:
+		to = c.queries[body.ID]
+	case *wire.Query:
+		for _, m := range c.memberships {
+			if m.groupID == body.To {
+				to = m.knocks
+			}
+		}
+	}
+	c.mu.Unlock()
+	select {
+	case to <- letter:
+	default:
+	}
+}
+
+// Close ends all subscriptions and leases at once, which to their groups is a
+// crash. Leave them first to go in good order. It does not close the node.
+func (c *Client) Close() {
+	c.mailbox.Close()
+	c.running.Wait()
+}
+
+func newToken() uint64 { return max(rand.Uint64(), 1) }
+
+// converse repeats a query until hear, which is given each answer, returns true.
+func (c *Client) converse(ctx context.Context, to netip.AddrPort, id uint64, query func() *wire.Query, hear func(ftmp.Letter, []byte) bool) error {
+	answers := make(chan ftmp.Letter, ftmp.MaxMembers)
+	c.mu.Lock()
+	c.queries[id] = answers
+	c.mu.Unlock()
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.queries, id)
+	}()
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for wait := firstRetry; ctx.Err() == nil; {
+		select {
+		case <-timer.C:
+			c.mailbox.Post(to, query())
+			timer.Reset(wait)
+			wait = min(wait*3/2, lastRetry)
+		case letter := <-answers:
+			if hear(letter, letter.Body.(*wire.Answer).Payload) {
+				return nil
+			}
+		case <-ctx.Done():
+		case <-c.ctx.Done():
+			return ftmp.ErrClosed
+		}
+	}
+	return ctx.Err()
+}
+
+// ask returns an answer whose outcome is done, or displaced.
+func (c *Client) ask(ctx context.Context, q question) (a answer, err error) {
+	subject := cmp.Or(q.domain, q.entry.Name)
+	if q.op != opList {
+		if q.domain, err = domainOf(q.entry.Name); err != nil {
+			return a, err
+		}
+	}
+	q.asker, q.token = c.node.ID(), cmp.Or(q.token, newToken())
+	denied := 0
+	err = c.converse(ctx, c.cfg.Address, q.token, func() *wire.Query {
+		q.attempt++
+		return &wire.Query{To: allocators, ID: q.token, Payload: pack.Append(nil, q.fields)}
+	}, func(_ ftmp.Letter, payload []byte) bool {
+		ok := pack.Read(payload, a.fields)
+		if a.outcome == waking {
+			denied = -1 << 20
+		} else if a.outcome == unknownDomain {
+			denied++
+			return denied >= denials && q.attempt >= denials
+		}
+		return ok && a.outcome != waking && (a.outcome != done || len(a.entries) > 0 || q.op == opList || q.op >= opRenew)
+	})
+	if err != nil {
+		err = fmt.Errorf("no allocator for %s answers on %v; is one running, with the same key: %w", q.domain, c.cfg.Address, err)
+	} else {
+		err = map[outcome]error{notFound: ErrNotFound, unknownDomain: ErrUnknownDomain, exhausted: ErrExhausted, destroyed: ErrDestroyed}[a.outcome]
+	}
+	if err != nil {
+		return a, fmt.Errorf("directory: %s: %w", subject, err)
+	}
+	return a, nil
+}
+
+func (c *Client) entry(ctx context.Context, op operation, name string) (Entry, error) {
+	a, err := c.ask(ctx, question{op: op, entry: Entry{Name: name}})
+	if err != nil || len(a.entries) == 0 {
+		return Entry{}, cmp.Or(err, ErrNotFound)
+	}
+	return a.entries[0], nil
+}
+
+// Create returns the group of a name, and makes it if there is none. A group
+// lasts until it is destroyed, or has had members and the last is gone.
+func (c *Client) Create(ctx context.Context, name string) (Entry, error) {
+	return c.entry(ctx, opCreate, name)
+}
+
+// LookUp returns the group of a name, or ErrNotFound.
+func (c *Client) LookUp(ctx context.Context, name string) (Entry, error) {
+	return c.entry(ctx, opLookUp, name)
+}
+
+// Destroy frees a group's name and address. Its members leave when they next report to the allocator.
+func (c *Client) Destroy(ctx context.Context, name string) error {
+	entry, err := c.LookUp(ctx, name)
+	if err == nil {
+		_, err = c.ask(ctx, question{op: opDestroy, entry: entry})
+	}
+	return err
+}
+
+// List returns the groups of a domain, by name, without those of domains below it.
+func (c *Client) List(ctx context.Context, domain string) (all []Entry, err error) {
+	if err := checkDomain(domain); err != nil {
+		return nil, err
+	}
+	for q := (question{op: opList, domain: domain}); len(all) <= maxGroups; q.entry.Name = all[len(all)-1].Name {
+		a, err := c.ask(ctx, q)
+		if all = append(all, a.entries...); err != nil || len(a.entries) < pageSize {
+			return all, err
+		}
+	}
+	return all, nil
+}
+
+// Send gives a message to a group that this processor need not be in. It returns
+// once the message is ordered, and so many members have replied. It needs only
+// the group's key, and no allocator. If the member that took the message fails,
+// another does, and it is still ordered only once.
+//
+// After an error that matches [ftmp.ErrInDoubt], the message is delivered once
+// or not at all. After ErrTooFewReplies it is, and after any other error it is not.
+func (c *Client) Send(ctx context.Context, to Entry, message []byte, replies int) ([]Reply, error) {
+	if len(message) > MaxOutside {
+		return nil, fmt.Errorf("directory: %w: %d bytes, and an outsider may send %d", ftmp.ErrTooLarge, len(message), MaxOutside)
+	}
+	e, id := errand{message: message, want: replies}, newToken()
+	query := func() *wire.Query {
+		return &wire.Query{To: to.groupID(), ID: id, Payload: pack.Append(nil, e.knock.fields)}
+	}
+	err := c.converse(ctx, to.Address, id, query, func(letter ftmp.Letter, payload []byte) bool {
+		if e.onAnswer(letter.From, payload) {
+			c.mailbox.Post(letter.Addr, query())
+		}
+		return e.finished()
+	})
+	switch {
+	case e.lost:
+		err = fmt.Errorf("%w: every member that could know has gone, or forgotten", ftmp.ErrInDoubt)
+	case err == nil:
+		return e.replies, nil
+	case e.ordered:
+		err = fmt.Errorf("%w: %d of %d: %w", ErrTooFewReplies, len(e.replies), replies, err)
+	case e.since.view != 0:
+		err = fmt.Errorf("%w: %w", ftmp.ErrInDoubt, err)
+	default:
+		err = fmt.Errorf("no member answers on %v; is one running, with the same key: %w", to.Address, err)
+	}
+	return e.replies, fmt.Errorf("directory: sending to %s: %w", to.Name, err)
+}

@@ -1,0 +1,111 @@
+// Package monitor serves a node's statistics over HTTP.
+//
+// It is apart from package ftmp so that a program that does not want it need not link Prometheus.
+package monitor
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/pgmp"
+)
+
+// Handler serves GET /metrics for Prometheus, and GET /status, which is
+// [ftmp.NodeStatus] as JSON. It asks for no password, and changes nothing.
+func Handler(node *ftmp.Node) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(Collector(node), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError}))
+	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		_ = json.NewEncoder(w).Encode(node.Status()) // if the client has gone, there is nobody to tell
+	})
+	return mux
+}
+
+// Collector returns a node's metrics, for a registry of your own. docs/operations.md lists them.
+func Collector(node *ftmp.Node) prometheus.Collector { return collector{node} }
+
+type collector struct{ node *ftmp.Node }
+
+// Describe sends nothing, since the groups and their members come and go.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+// sink makes metrics that share some labels. A name that ends in _total is a counter's.
+type sink struct {
+	out    chan<- prometheus.Metric
+	labels prometheus.Labels
+}
+
+func (s sink) with(label, value string) sink {
+	labels := prometheus.Labels{label: strings.ToValidUTF8(value, "?")}
+	maps.Copy(labels, s.labels)
+	return sink{s.out, labels}
+}
+
+func put[T uint64 | int | float64](s sink, name, help string, value T) {
+	kind := prometheus.GaugeValue
+	if strings.HasSuffix(name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	s.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("ftmp_"+name, help, nil, s.labels), kind, float64(value))
+}
+
+func bit(set bool) int {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	status, s := c.node.Status(), sink{out: out}
+	put(s, "datagrams_sent_total", "Datagrams sent.", status.Traffic.Sent)
+	put(s, "datagrams_received_total", "Datagrams received.", status.Traffic.Received)
+	for cause, count := range status.Traffic.Dropped.ByCause() {
+		put(s.with("cause", cause), "datagrams_dropped_total", "Datagrams received and not used.", count)
+	}
+	for _, g := range status.Groups {
+		collectGroup(s.with("group", g.Group), &g)
+	}
+}
+
+func collectGroup(s sink, g *ftmp.Status) {
+	put(s, "active", "Whether this member sends and delivers in a view.", bit(g.Phase == pgmp.Active))
+	if g.View != nil {
+		put(s, "view", "The number of the latest view.", g.View.Number)
+	}
+	put(s, "members", "Members of the present view.", len(g.Members))
+	put(s, "window_datagrams", "Datagrams that this member may have in flight.", g.Window)
+	put(s, "buffered_bytes", "Bytes that wait to be sent, acknowledged or read.", g.Buffered)
+	put(s, "messages_sent_total", "Messages that the group has taken from this member.", g.Sent)
+	put(s, "messages_delivered_total", "Messages delivered here.", g.Delivered)
+	put(s, "repair_requests_total", "Requests for lost datagrams.", g.RMP.Requests)
+	put(s, "repairs_total", "Datagrams sent again.", g.RMP.Repairs)
+	put(s, "views_total", "Views installed.", g.PGMP.Views)
+	put(s, "suspicions_total", "Times that a member fell silent.", g.PGMP.Suspicions)
+	put(s, "quorum_losses_total", "Times that the quorum was lost.", g.PGMP.QuorumLosses)
+	put(s, "exclusions_total", "Times that this member was excluded.", g.PGMP.Exclusions)
+	for _, m := range g.Members {
+		s := s.with("member", fmt.Sprint(m.ID))
+		put(s, "member_lag_datagrams", "Datagrams held here that the member has not acknowledged.", m.Lag)
+		put(s, "member_in_flight_datagrams", "The member's datagrams that somebody has not acknowledged.", m.InFlight)
+		put(s, "member_round_trip_seconds", "How long the member takes to acknowledge this one.", m.RoundTrip.Seconds())
+		put(s, "member_silence_seconds", "How long since the member was heard.", m.Silence.Seconds())
+		put(s, "member_received_total", "The member's datagrams held here, in this view.", m.Received)
+		put(s, "member_lost_total", "Those of them that came only as repairs.", m.Lost)
+		put(s, "member_repairs_asked_total", "Datagrams that the member has asked for again, in this view.", m.Asked)
+		put(s, "member_suspected", "Whether the member is suspected here.", bit(m.Suspected))
+		put(s, "member_holding_back", "Whether the member holds the group back.", bit(m.Holding != ""))
+	}
+}

@@ -121,7 +121,7 @@ func index(trace []Event) (*history, error) {
 		case Execute, Restore, Answer, Cancelled:
 			h.calls = append(h.calls, e)
 			continue
-		case Note:
+		case Note, Loss, Repair:
 			continue
 		default:
 		}

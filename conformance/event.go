@@ -39,6 +39,10 @@ const (
 	Answer Kind = "answer"
 	// Cancelled: it was told that the call is never executed.
 	Cancelled Kind = "cancelled"
+	// Loss: a datagram From a processor did not reach the process. Repair: the
+	// process sent one again. Text says which. Neither is judged.
+	Loss   Kind = "loss"
+	Repair Kind = "repair"
 	// Note is for people, and is not judged.
 	Note Kind = "note"
 )

@@ -3,10 +3,12 @@ package sim
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -64,7 +66,8 @@ type packet struct {
 	group              wire.GroupID // zero if it is damaged
 	to                 netip.AddrPort
 	probe              bool
-	aside              bool // a probe or its answer, and no part of a group's traffic
+	aside              bool   // a probe or its answer, and no part of a group's traffic
+	label              string // if it is to be traced
 	leftAt             time.Duration
 	sender             *host
 }
@@ -113,6 +116,9 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 		h.uplinkFreeAt = max(h.uplinkFreeAt, w.now) + time.Duration(len(p.Data)+framing)*time.Second/time.Duration(w.scenario.uplink)
 		p.leftAt = h.uplinkFreeAt
 	}
+	if w.options.Datagrams {
+		w.label(from, p, msg)
+	}
 	if p.kind == "regular" {
 		w.progress++
 	}
@@ -150,8 +156,34 @@ func (w *world) spring(p *packet) *step {
 	return nil
 }
 
-// carry takes a packet over one link, through every rule in force on it.
+// label names a packet for the trace, unless it is a heartbeat: a partition would drown all else in those.
+func (w *world) label(from *process, p *packet, msg *wire.Message) {
+	switch p.kind {
+	case "heartbeat":
+	case "regular", "repair":
+		if p.label = fmt.Sprintf("%d's no. %d", msg.Source, msg.Sequence); msg.Retransmission {
+			w.trace = append(w.trace, conformance.Event{Kind: conformance.Repair, Process: from.name, Time: w.now, Text: p.label})
+		}
+	default:
+		p.label = string(p.kind)
+	}
+}
+
+func (w *world) lose(p *packet, to *host) {
+	if p.label != "" && to.process != nil {
+		w.trace = append(w.trace, conformance.Event{Kind: conformance.Loss, Process: to.process.name, Time: w.now, From: uint32(p.sender.id()), Text: p.label})
+	}
+}
+
+// carry takes a packet over one link.
 func (w *world) carry(p *packet, to *host) {
+	if !w.pass(p, to) {
+		w.lose(p, to)
+	}
+}
+
+// pass puts a packet through every rule in force on a link, and reports whether it is to arrive.
+func (w *world) pass(p *packet, to *host) bool {
 	at := max(w.now, p.leftAt) + w.scenario.latency + w.upTo(w.scenario.jitter)
 	for _, r := range w.rules {
 		if !r.applies(w.now, p, to.index) {
@@ -159,10 +191,10 @@ func (w *world) carry(p *packet, to *host) {
 		}
 		switch r.verb {
 		case verbPartition:
-			return
+			return false
 		case verbMTU:
 			if len(p.Data) > r.size {
-				return
+				return false
 			}
 		case verbLoss:
 			if r.burst == 0 && w.chance(r.rate) {
@@ -170,14 +202,14 @@ func (w *world) carry(p *packet, to *host) {
 			}
 			if r.burst > 0 {
 				r.burst--
-				return
+				return false
 			}
 		case verbBandwidth:
 			perByte := float64(time.Second) / float64(r.count)
 			start := max(at, to.linkFreeAt)
 			if float64(start-at) > perByte*float64(cmp.Or(r.size, 64<<10)) {
 				w.marks["link queue overflowed"]++
-				return
+				return false
 			}
 			at = start + time.Duration(perByte*float64(len(p.Data)))
 			to.linkFreeAt = at
@@ -191,12 +223,14 @@ func (w *world) carry(p *packet, to *host) {
 			}
 		case verbCorrupt:
 			if len(p.Data) > 0 && w.chance(r.rate) {
+				w.lose(p, to)
 				p = w.corrupt(p)
 			}
 		default:
 		}
 	}
 	w.schedule(at, to, p)
+	return true
 }
 
 func (w *world) schedule(at time.Duration, to *host, p *packet) {

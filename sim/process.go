@@ -175,6 +175,7 @@ func (p *process) poke() { p.wake(max(p.world.now+p.world.scenario.turnaround, p
 func (p *process) receive(packet *packet) {
 	if p.socketBytes+len(packet.Data) > p.world.scenario.socketBuffer {
 		p.world.marks["socket buffer overflowed"]++
+		p.world.lose(packet, p.host)
 		return
 	}
 	p.socket, p.socketBytes = append(p.socket, packet), p.socketBytes+len(packet.Data)

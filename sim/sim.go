@@ -29,6 +29,8 @@ const (
 type Options struct {
 	// NewApp, if set, makes the application for each start of each processor.
 	NewApp func(*Member) App
+	// Datagrams adds losses and repairs to the trace, which changes nothing else.
+	Datagrams bool
 	// NewLayer, if set, is used in place of NewApp and of the scenario's groups.
 	NewLayer func(*Member) Layer
 }

@@ -2,13 +2,15 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
-	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/diagram"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
 )
 
@@ -24,6 +26,7 @@ was sent, so it is judged by properties 3 to 6 only.`,
 		Args:    cobra.MinimumNArgs(1),
 	}
 	delivery := cmd.Flags().String("delivery", "safe", "what the nodes ran with: safe or agreed (a trace says so itself)")
+	html := cmd.Flags().String("html", "", "draw the events as a page, in this file")
 	cmd.RunE = func(cmd *cobra.Command, files []string) error {
 		if *delivery != "safe" && *delivery != "agreed" {
 			return groupflags.Usagef("--delivery is safe or agreed, not %q", *delivery)
@@ -42,19 +45,16 @@ was sent, so it is judged by properties 3 to 6 only.`,
 			}
 			trace = append(trace, events...)
 		}
-		return judge(cmd.OutOrStdout(), trace)
+		pages, finish, err := create(files, *html)
+		if err != nil {
+			return err
+		}
+		if pages[0] != nil {
+			err = diagram.Write(pages[0], fmt.Sprintf("%.200s", strings.Join(files, " ")), trace, conformance.Check(trace))
+		}
+		return errors.Join(judge(cmd.OutOrStdout(), trace), err, finish())
 	}
 	return cmd
-}
-
-// readFile opens a file for one of the library's readers.
-func readFile[T any](name string, read func(string, io.Reader) (T, error)) (result T, err error) {
-	file, err := os.Open(name)
-	if err != nil {
-		return result, err
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	return read(printable(name), file)
 }
 
 var errViolated = errors.New("a guarantee is violated")

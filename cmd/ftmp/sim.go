@@ -1,11 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"math"
-	"os"
 	"runtime"
 	"slices"
 	"sync"
@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/internal/diagram"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
 	"github.com/goftmp/go-ftmp/sim"
 )
@@ -27,7 +28,7 @@ type simulation struct {
 	script          *sim.Scenario // nil for random scenarios
 	seed, runs      uint64
 	jobs            int
-	trace           string
+	trace, html     string
 	settings        string
 	print, noShrink bool
 }
@@ -39,7 +40,7 @@ func simCommand() *cobra.Command {
 		Short: "Run a scenario file, or random faults, in the deterministic simulator",
 		Example: `  ftmp sim --runs 1000
   ftmp sim --seed 7 --print > my.scenario
-  ftmp sim my.scenario --trace my.trace`,
+  ftmp sim my.scenario --trace my.trace --html my.html`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error { return s.run(args) },
 	}
@@ -48,6 +49,7 @@ func simCommand() *cobra.Command {
 	flags.Uint64Var(&s.runs, "runs", 1, "how many seeds to run")
 	flags.IntVar(&s.jobs, "jobs", runtime.GOMAXPROCS(0), "how many to run at once")
 	flags.StringVar(&s.trace, "trace", "", "write the trace of the run that failed, or else of the last, to this file")
+	flags.StringVar(&s.html, "html", "", "draw that run as a page, in this file")
 	flags.StringVar(&s.settings, "set", "", `settings that replace each scenario's, such as "transport tree order sequencer"`)
 	flags.BoolVar(&s.print, "print", false, "print the seed's scenario instead of running it")
 	flags.BoolVar(&s.noShrink, "no-shrink", false, "do not search for a smaller scenario after a failure")
@@ -78,17 +80,18 @@ func (s *simulation) run(args []string) (err error) {
 		out.printf("%v", s.scenario(s.seed))
 		return out.err
 	}
-	// The file is made first, so that a wrong path does not cost a long run.
-	var traceFile *os.File
-	if s.trace != "" {
-		if traceFile, err = os.Create(s.trace); err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, traceFile.Close()) }()
+	files, finish, err := create(args, s.trace, s.html)
+	if err != nil {
+		return err
 	}
+	defer func() { err = errors.Join(err, finish()) }()
 	t := s.sweep()
-	if traceFile != nil {
-		err = conformance.Write(traceFile, t.last.Trace)
+	if files[0] != nil {
+		err = conformance.Write(files[0], t.last.Trace)
+	}
+	if seed := s.seed + t.lastIndex; files[1] != nil {
+		again := sim.Run(s.scenario(seed), sim.Options{Datagrams: true})
+		err = errors.Join(err, diagram.Write(files[1], fmt.Sprintf("%s, seed %d", cmp.Or(s.file, "Random faults"), seed), again.Trace, again.Err))
 	}
 	if t.last.Err != nil {
 		s.explain(out, t)

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"github.com/goftmp/go-ftmp/internal/groupflags"
+)
+
+// readFile opens a file for one of the library's readers.
+func readFile[T any](name string, read func(string, io.Reader) (T, error)) (result T, err error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return result, err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	return read(printable(name), file)
+}
+
+// create makes a command's output files before its work begins, so that a wrong
+// path does not cost a long run. A file is nil if its name is empty. None may be an input, or another.
+func create(inputs []string, names ...string) (files []*os.File, finish func() error, err error) {
+	files = make([]*os.File, len(names))
+	finish = func() (err error) {
+		for _, file := range files {
+			if file != nil {
+				err = errors.Join(err, file.Close())
+			}
+		}
+		return err
+	}
+	for i := 0; i < len(names) && err == nil; i++ {
+		for _, other := range append(inputs[:len(inputs):len(inputs)], names[:i]...) {
+			a, errA := os.Stat(names[i])
+			if b, errB := os.Stat(other); errA == nil && errB == nil && a.Mode().IsRegular() && os.SameFile(a, b) {
+				err = groupflags.Usagef("%s would be overwritten", printable(other))
+			}
+		}
+		if names[i] != "" && err == nil {
+			files[i], err = os.Create(names[i])
+		}
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, finish())
+	}
+	return files, finish, nil
+}

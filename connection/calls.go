@@ -216,7 +216,8 @@ func (c *client) settle(s *slot, number uint64) {
 			c.observer.notify(Event{Kind: EventDissent, Group: c.name, Number: number, Members: ids})
 		}
 	}
-	c.size -= s.size
+	// Its replies may have come before it was made.
+	c.size, c.confirmed = c.size-s.size, max(c.confirmed, number)
 	*s = slot{settled: true}
 }
 

@@ -20,7 +20,7 @@ import (
 var (
 	firstSeed = flag.Uint64("first-seed", 1, "the first seed to simulate")
 	seeds     = flag.Uint64("seeds", 300, "how many seeds to simulate")
-	trace     = flag.Bool("trace", false, "print the trace of a seed that fails")
+	trace     = flag.Bool("print", false, "print the trace of a seed that fails")
 )
 
 // The object groups of a run. Clients call front, which calls back for some requests.
@@ -255,7 +255,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 		for i := 0; *trace && i < len(result.Trace); i++ {
 			fmt.Fprintln(os.Stderr, result.Trace[i])
 		}
-		t.Errorf("%v\n%sreplay: go test ./connection -run AllFaults -first-seed %d -seeds 1 -trace", err, x.describe(), seed)
+		t.Errorf("%v\n%sreplay: go test ./connection -run AllFaults -first-seed %d -seeds 1 -print", err, x.describe(), seed)
 	}
 	for _, mark := range slices.Sorted(maps.Keys(reached)) {
 		t.Logf("%8d %s", reached[mark], mark)
@@ -273,5 +273,15 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	}
 	if well, lost := reached["a run ends: all is well"], reached["a run ends: the state is lost"]; uint64(well) < n*3/4 || uint64(lost) > n/50 {
 		t.Errorf("of %d runs, %d end well, and %d lose the state", n, well, lost)
+	}
+}
+
+// In this run a client has had all its answers from a sibling's calls when the
+// server begins again. It must be told so, and not be left waiting.
+func TestALateClientLearnsThatTheServerHasBegunAgain(t *testing.T) {
+	const seed = 12590
+	x := newExperiment(seed, map[string]int{})
+	if _, err := x.judge(sim.Run(sim.Random(seed), sim.Options{NewLayer: x.start})); err != nil || x.single() {
+		t.Errorf("the server has begun again: %v; %v\n%s", !x.single(), err, x.describe())
 	}
 }

@@ -150,3 +150,23 @@ func TestLinesAreTheSameHoweverInputIsCut(t *testing.T) {
 		}
 	})
 }
+
+func TestEveryCommandsHelpHasAnExample(t *testing.T) {
+	for _, parent := range commands() {
+		for _, cmd := range append(parent.Commands(), parent) {
+			wantRun(t, 0, "Examples:", cmd.CommandPath()+" --help")
+			if !strings.Contains(cmd.Example, "ftmp "+cmd.CommandPath()) {
+				t.Errorf("the example of %s does not show it", cmd.CommandPath())
+			}
+		}
+	}
+	wantRun(t, 0, "ftmp ", "version")
+}
+
+func TestAVariableStandsForAFlagThatIsNotGiven(t *testing.T) {
+	t.Setenv("FTMP_SEED", "12")
+	wantRun(t, 0, "seed 12\n", "sim --print")
+	wantRun(t, 0, "seed 7\n", "sim --print --seed 7")
+	t.Setenv("FTMP_NO_SHRINK", "perhaps")
+	wantRun(t, 2, "FTMP_NO_SHRINK", "sim")
+}

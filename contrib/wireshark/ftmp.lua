@@ -124,7 +124,7 @@ end
 
 local envelope = all(u8("version"), u8("type"), bits(6, "little_endian", "retransmission", "sealed"),
   bits(7, "busy", "backlogged", "frozen", "poll", "probe", "echo", "more"),
-  number(2, "size"), u8("kind"), u8("options"), u32("source"), hex64("group"), hex64("identity"))
+  number(2, "size"), u8("options"), u8("kind"), u32("source"), hex64("group"), hex64("identity"))
 local header = all(hex64("incarnation"), u64("view"), u64("sequence"), u64("timestamp"), u64("ack_timestamp"))
 local message_name, ciphertext, checksum = field("string", "message"), field("bytes", "ciphertext"), field("uint32", "checksum", base.HEX)
 local malformed = ProtoExpert.new("ftmp.malformed", "Cut short, or not of version 1", expert.group.MALFORMED, expert.severity.ERROR)
@@ -136,7 +136,7 @@ ftmp.fields, ftmp.experts = declared, { malformed }
 local function dissect(tvb, pinfo, tree)
   local encoding = tvb(6, 1):uint()
   local c = { tvb = tvb, at = 4, little = encoding % 2 == 1, last = {} }
-  local message = messages[tvb(5, 1):uint() * 256 + tvb(10, 1):uint()] or { "Unknown", all() }
+  local message = messages[tvb(5, 1):uint() * 256 + tvb(11, 1):uint()] or { "Unknown", all() }
   tree:add(message_name, tvb(5, 1), message[1])
   envelope(c, tree)
   local info = message[1] .. " from " .. tostring(c.last.source)
@@ -149,7 +149,7 @@ local function dissect(tvb, pinfo, tree)
   assert(tvb(4, 1):uint() == 1)
   header(c, tree)
   pinfo.cols.info = string.format("%s, view %s, seq %s%s", info, tostring(c.last.view), tostring(c.last.sequence), encoding % 4 >= 2 and ", repair" or "")
-  c.at = HEADER + tvb(11, 1):uint()
+  c.at = HEADER + tvb(10, 1):uint()
   message[2](c, tree)
   assert(c.at <= tvb:len() - CHECKSUM)
   tree:add_le(checksum, tvb(tvb:len() - CHECKSUM, CHECKSUM))

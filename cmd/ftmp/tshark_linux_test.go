@@ -1,0 +1,95 @@
+package main
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+)
+
+const dissector = "-Xlua_script:../../contrib/wireshark/ftmp.lua"
+
+// capture returns a file of what crosses the bridge during traffic.
+func capture(t *testing.T, traffic func()) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "capture")
+	p := &process{Cmd: exec.CommandContext(t.Context(), "dumpcap", "-i", "br0", "-f", "udp", "-w", path), t: t}
+	p.Stderr = &p.stderr
+	must(t, p.Start())
+	p.await(&p.stderr, "File: ", 1)
+	traffic()
+	time.Sleep(time.Second) // the kernel hands over packets in blocks
+	must(t, p.Process.Signal(syscall.SIGINT))
+	p.wantExit(0)
+	return path
+}
+
+func tshark(t *testing.T, file string, args ...string) string {
+	t.Helper()
+	var log strings.Builder
+	cmd := exec.CommandContext(t.Context(), "tshark", append([]string{"-n", "-r", file}, args...)...)
+	cmd.Stderr = &log
+	output, err := cmd.Output()
+	if err != nil || strings.Contains(string(output), "Lua Error") || strings.Contains(string(output), "Malformed") {
+		t.Fatalf("tshark: %v\n%s%.5000s", err, &log, output)
+	}
+	return string(output)
+}
+
+func TestOurDissectorReadsARealCapture(t *testing.T) {
+	netnstest.Need(t, "tshark", "dumpcap")
+	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+		file := capture(t, func() {
+			start(t, hosts[0], "node --id 9 --group sealed --iface eth0 --key-file %s", writeFile(t, wantRun(t, 0, "", "keygen")))
+			nodes := startGroup(t, hosts, "--insecure --no-offload")
+			nodes[1].say("hello\n")
+			awaitAll(nodes, "hello", 1)
+			nodes[2].stop()
+			awaitAll(nodes[:2], `"left":[3]`, 1)
+		})
+		wantSaid(t, tshark(t, file, dissector, "-V"), "Fault-Tolerant Multicast Protocol")
+		wantSaid(t, tshark(t, file, dissector), "Heartbeat from 3, view 1", "from 9, sealed")
+		wantSaid(t, tshark(t, file, dissector, "-Y", `ftmp.source == 2 && ftmp.payload contains "hello"`), "Regular from 2, view 1")
+	})
+}
+
+func TestOurDissectorReadsEveryMessageOfVersion1(t *testing.T) {
+	netnstest.Need(t, "tshark", "text2pcap")
+	samples, err := os.ReadFile("../../wire/testdata/version1.txt")
+	must(t, err)
+	var dump strings.Builder
+	count := 0
+	for line := range strings.Lines(string(samples)) {
+		if words := strings.Fields(line); len(words) > 0 && words[0][0] != '#' {
+			dump.WriteString("\n0000")
+			for hex := words[len(words)-1]; hex != ""; hex = hex[2:] {
+				dump.WriteString(" " + hex[:2])
+			}
+			count++
+		}
+	}
+	file := filepath.Join(t.TempDir(), "capture")
+	must(t, exec.Command("text2pcap", "-u", "7083,7083", writeFile(t, dump.String()+"\n"), file).Run())
+	if got := tshark(t, file, dissector, "-V"); count == 0 || strings.Count(got, "Fault-Tolerant Multicast Protocol") != count {
+		t.Errorf("not all %d samples are read:\n%.5000s", count, got)
+	}
+}
+
+func TestWiresharksMIOPDissectorReadsOurPackets(t *testing.T) {
+	netnstest.Need(t, "tshark", "dumpcap")
+	onHosts(t, func(t *testing.T, hosts []netns.Host) {
+		file := capture(t, func() {
+			start(t, hosts[0], "miop send %s --iface eth0 --operation restock", exampleGroup).finish("pears\n", 0)
+			start(t, hosts[0], "miop send %s --iface eth0 --reliable", exampleGroup).finish(strings.Repeat("x", 3000), 0)
+		})
+		fields := tshark(t, file, "-Tfields", "-emiop.hdr_version", "-emiop.flags", "-emiop.packet_length", "-emiop.packet_number", "-emiop.number_of_packets")
+		wantSaid(t, fields, "0x10\t0\t1432\t0\t3\n0x10\t0\t1432\t1\t3\n0x10\t2\t136\t2\t3\n")
+		wantSaid(t, tshark(t, file, "-V", "-c1"), "General Inter-ORB Protocol", "restock")
+	})
+}

@@ -28,6 +28,8 @@ type options struct {
 	only     string
 	chart    string
 	scale    bool
+	miop     bool
+	corba    bool
 }
 
 func main() {
@@ -45,6 +47,8 @@ func main() {
 	flag.StringVar(&o.chart, "chart", "", "draw the chart to this SVG file")
 	flag.DurationVar(&o.soak, "saturate", 0, "instead, run FTMP for this long at full load beside a busy loop on each core, and count evictions")
 	flag.BoolVar(&o.scale, "scale", false, "instead, compare transports and orders from 3 to 64 members")
+	flag.BoolVar(&o.miop, "miop", false, "instead, compare round trips by UDP, MIOP and ReMIOP")
+	flag.BoolVar(&o.corba, "corba", false, "instead, time a CORBA call with and without the gateway; this needs omniORB and g++")
 	flag.Parse()
 	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
 		flag.Usage()
@@ -96,10 +100,14 @@ func measure(ctx context.Context, o options) error {
 	if err != nil {
 		return err
 	}
-	if o.scale {
+	switch {
+	case o.scale:
 		return scale(ctx, hosts, o.duration)
-	}
-	if o.soak > 0 {
+	case o.miop:
+		return compareMIOP(ctx, hosts, o.duration)
+	case o.corba:
+		return compareCORBA(ctx, hosts, o.runs)
+	case o.soak > 0:
 		return saturate(ctx, hosts, o.soak)
 	}
 	trials := slices.DeleteFunc(plan(o.duration), func(t *trial) bool { return !only.MatchString(t.String()) })

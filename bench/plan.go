@@ -12,6 +12,7 @@ const (
 	bare      = "bare UDP"
 	corosync  = "Corosync"
 	hashiRaft = "Raft"
+	anyMIOP   = "MIOP"
 )
 
 // What a trial is for, which decides the figure that counts.

@@ -15,7 +15,7 @@ import (
 
 // roles are the members that this program plays itself, on a host.
 var roles = map[string]func(*role) error{
-	"udp": playUDP, "raft": playRaft, "replica": playReplica,
+	"udp": playUDP, "miop": playMIOP, "raft": playRaft, "replica": playReplica,
 	"blocking-replica": func(r *role) error { r.blocking = true; return playReplica(r) },
 }
 

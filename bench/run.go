@@ -145,7 +145,7 @@ func (t *trial) command(h netns.Host, setting string) ([]string, error) {
 	case t.system == corosync:
 		return t.corosyncCommand(h, setting)
 	default:
-		role := map[string]string{bare: "udp", hashiRaft: "raft"}[t.system]
+		role := map[string]string{bare: "udp", hashiRaft: "raft", anyMIOP: "miop"}[t.system]
 		return append([]string{os.Args[0], role}, t.peerArguments(h, setting)...), nil
 	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"time"
@@ -12,24 +13,32 @@ import (
 
 const udpBatch = 64
 
-var udpGroup = &net.UDPAddr{IP: net.IPv4(239, 255, 70, 87), Port: 7087}
+var (
+	udpAddress = netip.MustParseAddrPort("239.255.70.87:7087")
+	udpGroup   = net.UDPAddrFromAddrPort(udpAddress)
+)
+
+func listenUDP() (*net.UDPConn, error) {
+	iface, err := net.InterfaceByName("eth0")
+	if err != nil {
+		return nil, err
+	}
+	conn, err := net.ListenMulticastUDP("udp4", iface, udpGroup)
+	if err != nil {
+		return nil, err
+	}
+	return conn, errors.Join(conn.SetReadBuffer(4<<20), conn.SetWriteBuffer(4<<20))
+}
 
 // playUDP is multicast with no protocol and no offload. The first byte of a
 // datagram is its sender's id.
 func playUDP(r *role) error {
-	iface, err := net.InterfaceByName("eth0")
-	if err != nil {
-		return err
-	}
-	conn, err := net.ListenMulticastUDP("udp4", iface, udpGroup)
+	conn, err := listenUDP()
 	if err != nil {
 		return err
 	}
 	message := make([]byte, r.size)
 	message[0] = byte(r.id)
-	if err := errors.Join(conn.SetReadBuffer(4<<20), conn.SetWriteBuffer(4<<20)); err != nil {
-		return err
-	}
 	// All are started within this time, and lose nothing by starting late.
 	time.Sleep(300 * time.Millisecond)
 	if err := conn.SetDeadline(r.begin()); err != nil {

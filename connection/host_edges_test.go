@@ -15,7 +15,7 @@ import (
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
-	. "github.com/goftmp/go-ftmp/connection" //nolint:revive,staticcheck // the tests read as the API does
+	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -38,7 +38,7 @@ func TestAHandlerGetsItsReplyBehindAnyBacklog(t *testing.T) {
 				var out *Conn
 				var handled atomic.Int32
 				books := w.found(shop, 1, nil, func(c *ServerConfig) {
-					c.Handle = func(ctx context.Context, r Request) ([]byte, error) {
+					c.Handle = func(ctx context.Context, _ Request) ([]byte, error) {
 						_, _ = out.Call(ctx, nil, First())
 						handled.Add(1)
 						return nil, nil
@@ -226,7 +226,7 @@ func TestAReplicaThatStopsDoesNotCancelItsSiblingsCall(t *testing.T) {
 		pending, err := conn.Start(patient(t), []byte("a"), First())
 		must(t, err)
 		time.Sleep(time.Second)
-		must(t, books[0].Server.Close(patient(t)))
+		must(t, books[0].Close(patient(t)))
 		depots[0].link.Cut.Store(false)
 		r, err := pending.Wait(patient(t))
 		if string(r.Data) != "<nil>" {
@@ -331,7 +331,10 @@ func TestNothingHangsWhateverIsClosedFirst(t *testing.T) {
 				at(func() {
 					if c, err := h.Dial(bg, DialConfig{Server: shop}); err == nil {
 						wg.Go(func() {
-							for range c.Events(bg) {
+							for _, err := range c.Events(bg) {
+								if err != nil {
+ return
+}
 							}
 						})
 						for err == nil {

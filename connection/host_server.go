@@ -169,7 +169,7 @@ func (s *Server) Err() error {
 }
 
 func (s *Server) err() error {
-	if s.server.site.server != s.server {
+	if s.server.server != s.server {
 		return context.Cause(s.ctx)
 	}
 	return s.server.status()

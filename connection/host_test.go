@@ -17,7 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	ftmp "github.com/goftmp/go-ftmp"
-	. "github.com/goftmp/go-ftmp/connection" //nolint:revive,staticcheck // the tests read as the API does
+	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
@@ -394,7 +394,8 @@ func TestASlowServerHoldsItsClientsBack(t *testing.T) {
 			return ""
 		}, nil)
 		conn, sent := w.host().dial(Name{}, shop), 0
-		for ; sent < 1000 && conn.Send(within(t, 5*time.Second), make([]byte, 100<<10)) == nil; sent++ {
+		for sent < 1000 && conn.Send(within(t, 5*time.Second), make([]byte, 100<<10)) == nil {
+			sent++
 		}
 		if close(release); sent > 200 {
 			t.Errorf("%d requests of 100 KiB were taken while a replica stood still", sent)

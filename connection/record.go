@@ -113,8 +113,8 @@ func digest(request []byte) uint32 { return crc32.Checksum(request, castagnoli) 
 type history uint8
 
 const (
-	// firstTime: the server may or may not know the connection.
-	firstTime history = iota
+	// At first, the server may or may not know the connection.
+	_ history = iota
 	// known: the server has to, or else requests that it executed could be executed again.
 	known
 	// forgotten: the application has been told that it does not, and goes on.

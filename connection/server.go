@@ -59,11 +59,11 @@ func (m *machine) serve(name Name, home ftmp.GroupConfig, domain netip.AddrPort,
 // stop ends the replica, which the others take for a fault unless it was
 // closed. The site's next arrange leaves its groups.
 func (s *server) stop(err error) {
-	if s.site.server != s {
+	if s.server != s {
 		return
 	}
 	if errors.Is(err, ftmp.ErrClosed) {
-		s.site.server = nil
+		s.server = nil
 	}
 	for _, c := range s.clients {
 		if c.failFast {
@@ -81,7 +81,7 @@ func (s *server) stop(err error) {
 		}
 	}
 	s.fallOut()
-	s.site.server = nil
+	s.server = nil
 	s.executor.stopped(err)
 }
 
@@ -148,7 +148,7 @@ func (s *server) carrier(group string) carrier {
 
 // say sends a record in a group, unless we are out of it or on our way out.
 func (s *server) say(group string, r *record) {
-	if p := s.port(group); p != nil && p.view != nil && !p.leaving && s.site.server == s {
+	if p := s.port(group); p != nil && p.view != nil && !p.leaving && s.server == s {
 		s.out.send(group, r)
 	}
 }

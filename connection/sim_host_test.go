@@ -67,7 +67,7 @@ func (h *simHost) work() {
 			r.tasks = r.tasks[1:]
 		}
 	}
-	h.replicas = slices.DeleteFunc(h.replicas, func(r *simReplica) bool { return r.server.site.server != r.server })
+	h.replicas = slices.DeleteFunc(h.replicas, func(r *simReplica) bool { return r.server.server != r.server })
 }
 
 // Settled excuses only what waits for a server that has no state.

@@ -159,7 +159,7 @@ func (c *simClient) next() {
 func (r *simReplica) act() {
 	s := r.server
 	switch chance := r.Rand().IntN(60); {
-	case s.site.server != s || s.status() != nil:
+	case s.server != s || s.status() != nil:
 	case chance < 15 && r.name == front:
 		number := r.machine.nonce()
 		r.reads[number] = r.history.begin("")

@@ -94,7 +94,9 @@ func (a *Allocator) serve() {
 	ticker, seats := time.NewTicker(a.cfg.Lease/leaseTicks), make(chan struct{}, maxQuestions)
 	defer ticker.Stop()
 	for {
-		q, letter, open := question{op: opTick, domain: a.cfg.Domain}, ftmp.Letter{}, true
+		q := question{op: opTick, domain: a.cfg.Domain}
+		var letter ftmp.Letter
+		var open bool
 		select {
 		case <-ticker.C:
 		case letter, open = <-a.mailbox.Letters():

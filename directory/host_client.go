@@ -131,19 +131,21 @@ func (c *Client) ask(ctx context.Context, q question) (a answer, err error) {
 		}
 	}
 	q.asker, q.token = c.node.ID(), cmp.Or(q.token, newToken())
-	denied := 0
+	denied, served := 0, false
 	err = c.converse(ctx, c.cfg.Address, q.token, func() *wire.Query {
 		q.attempt++
 		return &wire.Query{To: allocators, ID: q.token, Payload: pack.Append(nil, q.fields)}
 	}, func(_ ftmp.Letter, payload []byte) bool {
-		ok := pack.Read(payload, a.fields)
-		if a.outcome == waking {
-			denied = -1 << 20
-		} else if a.outcome == unknownDomain {
+		switch ok := pack.Read(payload, a.fields); a.outcome {
+		case waking:
+			served = true
+			return false
+		case unknownDomain:
 			denied++
-			return denied >= denials && q.attempt >= denials
+			return !served && denied >= denials && q.attempt >= denials
+		default:
+			return ok && (a.outcome != done || len(a.entries) > 0 || q.op == opList || q.op >= opRenew)
 		}
-		return ok && a.outcome != waking && (a.outcome != done || len(a.entries) > 0 || q.op == opList || q.op >= opRenew)
 	})
 	if err != nil {
 		err = fmt.Errorf("no allocator for %s answers on %v; is one running, with the same key: %w", q.domain, c.cfg.Address, err)
@@ -211,7 +213,7 @@ func (c *Client) Send(ctx context.Context, to Entry, message []byte, replies int
 	}
 	e, id := errand{message: message, want: replies}, newToken()
 	query := func() *wire.Query {
-		return &wire.Query{To: to.groupID(), ID: id, Payload: pack.Append(nil, e.knock.fields)}
+		return &wire.Query{To: to.groupID(), ID: id, Payload: pack.Append(nil, e.fields)}
 	}
 	err := c.converse(ctx, to.Address, id, query, func(letter ftmp.Letter, payload []byte) bool {
 		if e.onAnswer(letter.From, payload) {

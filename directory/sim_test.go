@@ -85,7 +85,7 @@ func (h *simHost) act() {
 }
 
 func (h *simHost) knock(id uint64, at netip.AddrPort) {
-	h.PostLetter(at, &wire.Query{To: wire.GroupNamed(openGroup), ID: id, Payload: pack.Append(nil, h.errands[id].knock.fields)})
+	h.PostLetter(at, &wire.Query{To: wire.GroupNamed(openGroup), ID: id, Payload: pack.Append(nil, h.errands[id].fields)})
 }
 
 func (h *simHost) ask(q question) {

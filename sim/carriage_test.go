@@ -105,10 +105,12 @@ func TestHybridClocksSaveTimeOnlyWhileTheyAgree(t *testing.T) {
 		sent := map[string]time.Duration{}
 		var sum, n time.Duration
 		for _, e := range o.Trace {
-			if e.Kind == conformance.Send {
+			switch e.Kind {
+			case conformance.Send:
 				sent[e.Message] = e.Time
-			} else if e.Kind == conformance.Message {
+			case conformance.Message:
 				sum, n = sum+e.Time-sent[e.Message], n+1
+			default:
 			}
 		}
 		t.Logf("%s: %v", clocks, sum/n)

@@ -56,8 +56,7 @@ func (m *Member) Join(cfg ftmp.GroupConfig) error {
 	for _, id := range cfg.Founders {
 		w.plans[i].founders |= wire.Only(int(id) - 1)
 	}
-	_, err := m.process.sit(w.plans[i], cfg)
-	return err
+	return m.process.sit(w.plans[i], cfg)
 }
 
 func (m *Member) with(group string, act func(*seat)) {

@@ -70,15 +70,15 @@ func (p *process) join(group int) {
 		}
 		return
 	}
-	if _, err := p.sit(plan, w.scenario.groupConfig(plan, p.host.index)); err != nil {
+	if err := p.sit(plan, w.scenario.groupConfig(plan, p.host.index)); err != nil {
 		w.fail("%w", err)
 	}
 }
 
-func (p *process) sit(plan groupPlan, cfg ftmp.GroupConfig) (*seat, error) {
+func (p *process) sit(plan groupPlan, cfg ftmp.GroupConfig) error {
 	participant, err := p.processor.Join(p.now(), cfg)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	s := &seat{Participant: participant, process: p, plan: plan, id: wire.GroupNamed(plan.name), voter: !cfg.NonVoter}
 	s.founder = slices.Contains(cfg.Founders, p.host.id())
@@ -94,7 +94,7 @@ func (p *process) sit(plan groupPlan, cfg ftmp.GroupConfig) (*seat, error) {
 	}
 	s.record(join)
 	p.poke()
-	return s, nil
+	return nil
 }
 
 func (s *seat) record(e conformance.Event) {

@@ -29,7 +29,9 @@ func wantSaid(t *testing.T, output string, texts ...string) {
 func TestNamedGroupsOutliveAnAllocatorReplica(t *testing.T) {
 	onHosts(t, func(t *testing.T, hosts []netns.Host) {
 		flags := "--iface eth0 --key-file " + writeFile(t, wantRun(t, 0, "", "keygen"))
-		ask := func(status int, line string) string { return start(t, hosts[2], "%s %s", line, flags).finish("knock\n", status) }
+		ask := func(status int, line string) string {
+			return start(t, hosts[2], "%s %s", line, flags).finish("knock\n", status)
+		}
 		var allocators, nodes []*process
 		for i, h := range hosts {
 			allocators = append(allocators, start(t, h, "allocator --id %d --members 11,12,13 --domain lab.example --range 239.1.0.0/31 --lease 2s %s", 11+i, flags))

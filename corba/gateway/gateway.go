@@ -75,7 +75,7 @@ func (c Config) complete() (Config, error) {
 		c.Dial = func(ctx context.Context) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "tcp", c.Backend) }
 	}
 	_, addressErr := giop.ParseAddress(c.Backend)
-	problem := ""
+	var problem string
 	switch {
 	case addressErr != nil:
 		problem = fmt.Sprintf("Backend is %q, not HOST:PORT", c.Backend)

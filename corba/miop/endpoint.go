@@ -48,7 +48,7 @@ func (c Config) complete() (Config, error) {
 	if r.MinRate = cmp.Or(r.MinRate, r.MaxRate/10); c.Reliable != nil {
 		c.Reliable = r
 	}
-	problem := ""
+	var problem string
 	switch {
 	case c.MaxMessage < 0 || c.MaxMessage > 1<<28 || c.Timeout < 0:
 		problem = "MaxMessage must be from 1 byte to 256 MiB, and Timeout positive"

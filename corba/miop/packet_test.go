@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"reflect"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/internal/pack/packtest"
 )
 
 func TestPacketsAreJoinedInAnyOrder(t *testing.T) {
@@ -86,4 +88,16 @@ func FuzzReceive(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestVersion1StaysReadable(t *testing.T) {
+	o, m := origin{0xabcdef012345, 1 << 33, time.Second}, control{state, 0xab, []item{{0xcd, 7}}, 9}
+	p, _ := parsePacket(packtest.Stored(t, "data", segment(o.id(), []byte("hi"), 100)[0]))
+	if got, _ := originOf(p.id); got != o || string(p.data) != "hi" {
+		t.Errorf("the data packet is read as %+v, from %+v", p, got)
+	}
+	p, _ = parsePacket(packtest.Stored(t, "control", m.datagram()))
+	if got, _ := parseControl(&p); !reflect.DeepEqual(got, m) {
+		t.Errorf("the control packet is read as %+v", got)
+	}
 }

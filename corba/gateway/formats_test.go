@@ -1,0 +1,19 @@
+package gateway
+
+import (
+	"testing"
+
+	"github.com/goftmp/go-ftmp/internal/pack/packtest"
+)
+
+func TestVersion1StaysReadable(t *testing.T) {
+	packtest.Keeps(t, "envelope", (&envelope{1, 2, []byte("code sets"), []byte("GIOP")}).fields, new(envelope).fields)
+	packtest.Keeps(t, "snapshot", (&snapshot{
+		retries: retries{horizon: 1, order: []*retained{{id: "id", expiration: 2, reply: []byte("reply")}}},
+		past: past{
+			count: 3, chain: []byte("chain"), logSize: 4, keys: []string{"key"}, crowded: true,
+			log: []entry{{codeSets: []byte("code sets"), message: []byte("GIOP"), outcome: "outcome"}},
+		},
+		states: [][]byte{[]byte("state")}, lack: "lack",
+	}).fields, new(snapshot).fields)
+}

@@ -1,6 +1,7 @@
 package ftmp
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -192,8 +193,16 @@ func (p *Participant) end(err error) {
 
 // report tells of a fault. Before the first view it goes to the log alone,
 // since it would be stale by the time that anyone read events.
+// explain adds the likely cause to an error about hearing nobody.
+func (p *Participant) explain(err error) error {
+	if reach := p.processor.reach; reach != "" && errors.Is(err, pgmp.ErrUnheard) {
+		return fmt.Errorf("%w; %s", err, reach)
+	}
+	return err
+}
+
 func (p *Participant) report(err error) {
-	p.log(slog.LevelWarn, err.Error())
+	p.log(slog.LevelWarn, p.explain(err).Error())
 	if p.view != nil {
 		p.notify(0, Event{Kind: EventFault, Err: err})
 	}

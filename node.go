@@ -131,6 +131,7 @@ func (n *Node) open(cfg Config) (err error) {
 	if n.peers, err = parsePeers(cfg.Peers, cfg.Advertise.Addr().Unmap()); err != nil {
 		return err
 	}
+	reach := describeReach(n.transport, &cfg)
 	if len(cfg.Keys) > 0 {
 		sealed, err := transport.Seal(n.transport, cfg.Keys)
 		if err != nil {
@@ -146,6 +147,7 @@ func (n *Node) open(cfg Config) (err error) {
 	}
 	if n.processor, err = NewProcessor(pure); err == nil {
 		n.processor.SetPeers(peerAddresses(n.peers))
+		n.processor.reach = reach
 	}
 	return err
 }
@@ -186,7 +188,7 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 	n.mu.Lock()
 	p := g.participant
 	if err := g.await(ctx, func() bool { return p.view != nil || p.ended() }); err != nil {
-		p.Abandon(n.now(), fmt.Errorf("%w: %w", p.pgmp.Obstacle(n.now()), err))
+		p.Abandon(n.now(), fmt.Errorf("%w: %w", p.explain(p.pgmp.Obstacle(n.now())), err))
 	}
 	admitted, outcome := p.view != nil, p.outcome
 	n.flush()

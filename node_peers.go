@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/pgmp"
+	"github.com/goftmp/go-ftmp/transport"
 )
 
 const (
@@ -102,4 +103,20 @@ func (n *Node) inService() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return len(n.groups) > 0 && !slices.ContainsFunc(n.groups, func(g *Group) bool { return g.participant.pgmp.Phase() != pgmp.Active })
+}
+
+// describeReach says whom a node can hear, which is the first thing to check when it hears nobody.
+func describeReach(t transport.Transport, cfg *Config) string {
+	switch udp, ok := t.(*transport.UDP); {
+	case !ok:
+		return ""
+	case udp.Loopback():
+		return "this node is on loopback, and needs an interface to reach other hosts"
+	case !cfg.Advertise.IsValid():
+		return fmt.Sprintf("check that they run, that interface %s leads to them, and that multicast passes (\"ftmp doctor\" tries it)", cfg.Interface)
+	case len(cfg.Peers) == 0:
+		return "this node has no peers to ask"
+	default:
+		return fmt.Sprintf("check that one of the peers %q runs, and can reach %v", cfg.Peers, cfg.Advertise)
+	}
 }

@@ -54,6 +54,8 @@ type Processor struct {
 	// Without multicast, it asks its peers first, and those whose letters it has had.
 	peers, correspondents []netip.AddrPort
 	flushedAt             time.Duration
+	// reach says where a Node listens, for when it hears nobody.
+	reach string
 }
 
 // NewProcessor returns a processor that is in no group.

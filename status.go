@@ -121,7 +121,7 @@ func (p *Participant) Status() Status {
 		slices.SortFunc(s.Members, func(a, b MemberStatus) int { return cmp.Compare(a.ID, b.ID) })
 	}
 	if s.Phase == pgmp.Joining {
-		s.Obstacle = p.pgmp.Obstacle(p.processor.flushedAt)
+		s.Obstacle = p.explain(p.pgmp.Obstacle(p.processor.flushedAt))
 		s.Waiting = s.Obstacle.Error()
 	}
 	if p.previous != nil {

@@ -16,6 +16,7 @@ var (
 	ErrMismatch  = errors.New("configuration differs from the group's")
 	ErrGroupFull = errors.New("group is full")
 	ErrTwoGroups = errors.New("two groups share one name")
+	ErrUnheard   = errors.New("no live group is heard")
 )
 
 // settingsDiffer says how a peer's settings differ from ours.

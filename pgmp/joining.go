@@ -110,9 +110,9 @@ func (m *Machine) Obstacle(now time.Duration) error {
 	case now < c.unreadableUntil:
 		return unreadable(c.unreadable)
 	case now >= c.liveUntil && c.founding != nil:
-		return fmt.Errorf("no live group is heard, and founding one waits for processors %v", m.absentFounders(now))
+		return fmt.Errorf("%w, and founding one waits for processors %v", ErrUnheard, m.absentFounders(now))
 	case now >= c.liveUntil:
-		return errors.New("no live group is heard, and this processor only joins")
+		return fmt.Errorf("%w, and this processor only joins, since it is no founder", ErrUnheard)
 	case c.frozenAt != 0 && now-c.frozenAt >= m.cfg.Timeout:
 		return fmt.Errorf("%w: the group is heard, but cannot admit anyone", ErrNoQuorum)
 	case now-c.target.heardAt >= m.cfg.Timeout || c.target.identity == 0:

@@ -333,8 +333,8 @@ func TestNothingHangsWhateverIsClosedFirst(t *testing.T) {
 						wg.Go(func() {
 							for _, err := range c.Events(bg) {
 								if err != nil {
- return
-}
+									return
+								}
 							}
 						})
 						for err == nil {

@@ -61,7 +61,8 @@ func playMIOP(r *role) error {
 		if r.id == 1 {
 			err, awaited = c.send(message), r.members-1
 		}
-		for n := 0; err == nil && awaited > 0; {
+		for err == nil && awaited > 0 {
+			var n int
 			if n, err = c.receive(); r.id == 1 || n > 1 { // a reply is one byte
 				awaited -= n
 			}

@@ -1,3 +1,5 @@
+//go:build unix
+
 // Soak runs five sealed members under load, kills, pauses, partitions and loss,
 // on hosts that are network namespaces of its own making. It then has "ftmp
 // check" judge all that they printed, and demands that memory stayed flat.

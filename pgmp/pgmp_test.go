@@ -2,10 +2,12 @@ package pgmp
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
 	"github.com/goftmp/go-ftmp/lamport"
@@ -94,7 +96,7 @@ func TestAnAcceptorFreezesFetchesTheCutAndRemembers(t *testing.T) {
 		{m.step(nil, 2, 0, 0), []Effect{Send{Body: &wire.Accepted{Ballot: 0x200}}}},
 		{m.step(&wire.Prepare{Ballot: 0x300}, 2, 0, 0), []Effect{Send{Body: &wire.Promise{Ballot: 0x300, Held: []uint64{2, 0, 0}, Accepted: 0x200, Proposal: proposal}}}},
 	} {
-		if diff := cmp.Diff(step.want, step.got); diff != "" {
+		if diff := cmp.Diff(step.want, step.got, cmpopts.EquateComparable(netip.AddrPort{})); diff != "" {
 			t.Errorf("step %d (-want +got):\n%s", i+1, diff)
 		}
 	}
@@ -123,7 +125,7 @@ func TestWhatALeaderProposes(t *testing.T) {
 		m := member()
 		m.term.changes.joiners = []*wire.AddProcessor{joiner(6, true), joiner(7, true), joiner(4, false)}
 		got := m.choose(&ballot{answers: []answer{{&c.first, 20}, {&c.second, 7}}}, 0b011)
-		if diff := cmp.Diff(&c.want, got); diff != "" {
+		if diff := cmp.Diff(&c.want, got, cmpopts.EquateComparable(netip.AddrPort{})); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", name, diff)
 		}
 	}

@@ -47,7 +47,7 @@ var bugs = []bug{
 	},
 	{
 		"keep sending when frozen", "outbound.go",
-		"&& !e.frozen ", "",
+		"drained() && !e.frozen ", "drained() ",
 	},
 	{
 		"go on with a cut message in the next view", "epoch.go",

@@ -52,7 +52,7 @@ func LAN(name string) GroupConfig {
 
 // WAN returns a configuration for round trips of up to 300 ms.
 func WAN(name string) GroupConfig {
-	return GroupConfig{Name: name, Timeout: 8 * time.Second, Heartbeat: 500 * time.Millisecond, Window: 2048, ReceiveBuffer: 16 << 20}
+	return GroupConfig{Name: name, Timeout: 8 * time.Second, Heartbeat: 500 * time.Millisecond, RoundTrip: 200 * time.Millisecond, Window: 2048, ReceiveBuffer: 16 << 20}
 }
 
 // Defaults of GroupConfig.
@@ -108,6 +108,9 @@ type GroupConfig struct {
 	// Heartbeat is how often an idle member speaks. The default is a twentieth
 	// of Timeout, and the most is an eighth.
 	Heartbeat time.Duration
+	// RoundTrip is a first guess, which the timers of repairs follow until it is
+	// measured. The default is a millisecond, and no more than Heartbeat counts.
+	RoundTrip time.Duration
 
 	// Window is the most datagrams that this member has in flight, up to 4,096.
 	// The default is 256. Fewer are used if the socket buffer is small.
@@ -157,6 +160,7 @@ func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 		{c.SendBuffer > 0 && c.SendBuffer <= maxSize, "SendBuffer", "must be from 1 byte to 1 GiB"},
 		{c.ReceiveBuffer > 0 && c.ReceiveBuffer <= maxSize, "ReceiveBuffer", "must be from 1 byte to 1 GiB"},
 		{c.MaxReaderStall >= 0, "MaxReaderStall", "must not be negative"},
+		{c.RoundTrip >= 0, "RoundTrip", "must not be negative"},
 	} {
 		if !check.ok {
 			return c, badField("GroupConfig."+check.field, check.problem)

@@ -27,6 +27,8 @@ type Config struct {
 	Window int
 	// MaxDelay caps every timer.
 	MaxDelay time.Duration
+	// RoundTrip, if set, is the first guess at it.
+	RoundTrip time.Duration
 	// MaxRepairs, if set, is how often this member repairs any one message.
 	MaxRepairs int
 	Rand       *rand.Rand
@@ -123,6 +125,9 @@ func New(cfg Config) *Machine {
 	}
 	for i := range m.sources {
 		m.sources[i] = source{phase: phases.Start(), askAt: never}
+	}
+	if rtt := &cfg.Shared.rtt; rtt.smoothed == 0 && cfg.RoundTrip > 0 {
+		rtt.smoothed = min(cfg.RoundTrip, cfg.MaxDelay)
 	}
 	m.Grant()
 	return m

@@ -348,7 +348,7 @@ func TestFieldWrongInterface(t *testing.T) {
 		for flags, says := range map[string]string{
 			"--iface other": "that interface other leads to them",
 			"":              "this node is on loopback",
-			"--iface eth0 --transport unicast --members 4,5":                         "no peers to ask",
+			"--iface eth0 --transport unicast --listen :7000 --members 4,5":          "no peers to ask",
 			"--iface eth0 --transport unicast --listen :7000 --peers 10.77.0.9:7000": "can reach 10.77.0.1:7000",
 		} {
 			astray := start(t, hosts[0], "node --id 4 --insecure %s", flags)

@@ -107,7 +107,10 @@ func (h *simHost) Tick() {
 	}
 }
 
-func (h *simHost) Settled() bool { return len(h.errands)+len(h.questions) == 0 }
+// Settled waits for no answer once all three who could give one are dead.
+func (h *simHost) Settled() bool {
+	return len(h.errands)+len(h.questions) == 0 || !slices.ContainsFunc(h.hosts, func(other *simHost) bool { return other.Alive() && other.ID() <= 3 })
+}
 
 // propose may fail, like any send here. The asker tries again.
 func (h *simHost) propose(q question) {

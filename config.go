@@ -47,7 +47,7 @@ const (
 
 // LAN returns a configuration for round trips of up to 10 ms, which is the default one.
 func LAN(name string) GroupConfig {
-	return GroupConfig{Name: name, Timeout: defaultTimeout, Heartbeat: defaultTimeout / 20, Window: defaultWindow}
+	return GroupConfig{Name: name, Timeout: DefaultTimeout, Heartbeat: DefaultTimeout / 20, Window: defaultWindow}
 }
 
 // WAN returns a configuration for round trips of up to 300 ms.
@@ -59,10 +59,10 @@ func WAN(name string) GroupConfig {
 const (
 	DefaultAddress    = "239.255.70.84:7084"
 	DefaultMaxMessage = 16 << 20
+	DefaultTimeout    = time.Second
 )
 
 const (
-	defaultTimeout       = time.Second
 	defaultWindow        = 256
 	defaultSendBuffer    = 1 << 20
 	defaultReceiveBuffer = 4 << 20
@@ -129,7 +129,7 @@ type GroupConfig struct {
 func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 	c.Address = cmp.Or(c.Address, netip.MustParseAddrPort(DefaultAddress))
 	c.MaxMessage = cmp.Or(c.MaxMessage, DefaultMaxMessage)
-	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
+	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
 	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/20)
 	c.Window = cmp.Or(c.Window, defaultWindow)
 	c.SendBuffer = cmp.Or(c.SendBuffer, defaultSendBuffer)

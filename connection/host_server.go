@@ -67,7 +67,7 @@ type State interface {
 func (c ServerConfig) complete() (ServerConfig, error) {
 	g := &c.Group
 	g.Address = cmp.Or(g.Address, netip.MustParseAddrPort(ftmp.DefaultAddress))
-	g.MaxMessage, g.Timeout = cmp.Or(g.MaxMessage, ftmp.DefaultMaxMessage), cmp.Or(g.Timeout, defaultTimeout)
+	g.MaxMessage, g.Timeout = cmp.Or(g.MaxMessage, ftmp.DefaultMaxMessage), cmp.Or(g.Timeout, ftmp.DefaultTimeout)
 	c.DomainAddress = cmp.Or(c.DomainAddress, g.Address)
 	c.MaxBacklog, c.Memory = cmp.Or(c.MaxBacklog, defaultBacklog), cmp.Or(c.Memory, defaultMemory)
 	switch {

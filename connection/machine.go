@@ -150,7 +150,7 @@ func (m *machine) tick(now time.Duration) {
 
 // pace returns how often tick must be called: a quarter of the shortest timeout in use.
 func (m *machine) pace() time.Duration {
-	timeout := defaultTimeout
+	timeout := ftmp.DefaultTimeout
 	for _, s := range m.sites {
 		for _, p := range s.ports {
 			timeout = min(timeout, p.cfg.Timeout)

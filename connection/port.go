@@ -10,7 +10,6 @@ import (
 )
 
 const (
-	defaultTimeout = time.Second
 	// patience is how many timeouts a client waits on a group that has no
 	// quorum, and a server for one to be founded.
 	patience = 3

@@ -88,7 +88,7 @@ func (m *membership) join(ctx context.Context, cfg ftmp.GroupConfig) (err error)
 		if m.lease, err = m.client.reserve(ctx, cfg, token); err != nil {
 			return err
 		}
-		attempt, cancel := context.WithTimeout(ctx, 3*cmp.Or(cfg.Timeout, ftmp.LAN("").Timeout))
+		attempt, cancel := context.WithTimeout(ctx, 3*cmp.Or(cfg.Timeout, ftmp.DefaultTimeout))
 		founder := len(m.lease.Group.Founders) > 0
 		if founder {
 			m.lease.keep()
@@ -136,7 +136,7 @@ func (m *membership) read() {
 	defer m.end()
 	defer m.lease.Close()
 	defer context.AfterFunc(m.lease.ctx, func() {
-		ctx, cancel := context.WithTimeout(m.client.ctx, cmp.Or(m.lease.Group.Timeout, ftmp.LAN("").Timeout))
+		ctx, cancel := context.WithTimeout(m.client.ctx, cmp.Or(m.lease.Group.Timeout, ftmp.DefaultTimeout))
 		defer cancel()
 		_ = m.group.Leave(ctx) // EventLeft has the outcome
 	})()

@@ -33,7 +33,7 @@ func Handler(node *ftmp.Node) http.Handler {
 	return mux
 }
 
-// Collector returns a node's metrics, for a registry of your own. docs/operations.md lists them.
+// Collector returns a node's metrics, for a registry of your own. docs/operations.md says which to watch.
 func Collector(node *ftmp.Node) prometheus.Collector { return collector{node} }
 
 type collector struct{ node *ftmp.Node }

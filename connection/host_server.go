@@ -138,7 +138,11 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	home := cfg.Group
 	home.Name = s.name.String()
-	h.mu.Lock()
+	if h.mu.Lock(); h.closing {
+		h.mu.Unlock()
+		s.stop(ftmp.ErrClosed)
+		return nil, ftmp.ErrClosed
+	}
 	if s.server, err = h.machine.serve(s.name, home, cfg.DomainAddress, cfg.MaxBacklog, queued{s}); err == nil && s.ctx.Err() == nil {
 		h.servers = append(h.servers, s)
 		h.running.Go(s.execute)

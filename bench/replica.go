@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/replica"
 )
 

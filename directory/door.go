@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/internal/ring"
 	"github.com/goftmp/go-ftmp/wire"

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack/packtest"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/replica"
 	"github.com/goftmp/go-ftmp/wire"

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Lease keeps a group's name and address its own. It is for a processor that

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/ring"
 	"github.com/goftmp/go-ftmp/wire"
 )

@@ -7,7 +7,7 @@ import (
 	"iter"
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // subscriberQueue is how many events may wait for one subscriber.

@@ -14,7 +14,7 @@ import (
 	"regexp"
 	"strings"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/wire"
 )

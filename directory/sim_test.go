@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/sim"
 	"github.com/goftmp/go-ftmp/wire"

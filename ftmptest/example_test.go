@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/ftmptest"
 	"github.com/goftmp/go-ftmp/transport"
 )

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/internal/record"
 	"github.com/goftmp/go-ftmp/transport"

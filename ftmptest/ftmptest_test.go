@@ -9,8 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
 	"github.com/goftmp/go-ftmp/transport"

@@ -7,7 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/monitor"
 	"github.com/goftmp/go-ftmp/transport"
 )

@@ -7,7 +7,7 @@ import (
 	"log"
 	"strings"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/replica"
 	"github.com/goftmp/go-ftmp/transport"
 )

@@ -21,8 +21,8 @@ import (
 	"net/netip"
 	"sync/atomic"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // StateMachine is the state that is replicated. Its methods, and the functions

@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // App is an application on one simulated processor, from one start to its crash.

@@ -3,8 +3,8 @@ package sim
 import (
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/pgmp"
 )
 

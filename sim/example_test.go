@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/sim"
 )
 

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 

@@ -3,7 +3,7 @@ package sim
 import (
 	"errors"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // collectMarks sums the counters of the rare branches over all processes. A

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/wire"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
 )

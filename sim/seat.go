@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/record"
 	"github.com/goftmp/go-ftmp/wire"
 )

@@ -13,8 +13,8 @@ import (
 	"runtime/debug"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // demandSteady checks property 9 while faults last: for the given time each

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
 	"github.com/goftmp/go-ftmp/internal/workload"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/internal/record"
 )

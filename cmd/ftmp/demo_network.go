@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/bell"
 	"github.com/goftmp/go-ftmp/transport"
 )

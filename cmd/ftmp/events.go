@@ -13,7 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // eventPrinter prints a group's events. Faults are left to the log, so that

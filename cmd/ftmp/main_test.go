@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

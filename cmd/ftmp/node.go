@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
 )
 

@@ -7,8 +7,8 @@ import (
 	"log"
 	"net"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/corba/gateway"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -19,9 +19,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection"
 	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Errors from this package match these, or those of package connection.

@@ -16,9 +16,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/corba/gateway"
 	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )

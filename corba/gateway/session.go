@@ -9,9 +9,9 @@ import (
 	"net"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection"
 	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 

@@ -12,8 +12,8 @@ import (
 	"sync"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 func main() {

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"log"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 func main() {

@@ -18,7 +18,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/groupflags"
 	"github.com/goftmp/go-ftmp/replica"
 )

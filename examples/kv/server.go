@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/replica"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/directory"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // UsageError is a mistake on the command line.

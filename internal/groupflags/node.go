@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/directory"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/monitor"
 	"github.com/goftmp/go-ftmp/transport"
 )

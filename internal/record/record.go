@@ -2,8 +2,8 @@
 package record
 
 import (
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Event returns what a trace holds for e, less its process and a message's name and content.

@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/histogram"
 )
 

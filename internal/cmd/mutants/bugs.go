@@ -22,7 +22,7 @@ var bugs = []bug{
 		"case s.held() >= seq:", "case true:",
 	},
 	{
-		"trust the progress of a member that has left", "inbound.go",
+		"trust the progress of a member that has left", "ftmp/inbound.go",
 		" || msg.AckTimestamp == 0", "",
 	},
 	{
@@ -46,15 +46,15 @@ var bugs = []bug{
 		"p.Cut[source] = max(p.Cut[source], held)", "if rank == quorum.Senior() || held < p.Cut[source] { p.Cut[source] = held }",
 	},
 	{
-		"keep sending when frozen", "outbound.go",
+		"keep sending when frozen", "ftmp/outbound.go",
 		"drained() && !e.frozen ", "drained() ",
 	},
 	{
-		"go on with a cut message in the next view", "epoch.go",
+		"go on with a cut message in the next view", "ftmp/epoch.go",
 		"p.outbox.rewind()", "",
 	},
 	{
-		"send messages in doubt again", "epoch.go",
+		"send messages in doubt again", "ftmp/epoch.go",
 		"p.outbox.clear()", "p.outbox.rewind()",
 	},
 	{
@@ -90,7 +90,7 @@ var bugs = []bug{
 		" && now >= c.liveUntil", "",
 	},
 	{
-		"let a merged stream pass a join", "stream.go",
+		"let a merged stream pass a join", "ftmp/stream.go",
 		"return p.pgmp.Hold() + 1", "return math.MaxUint64",
 	},
 	{

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/pgmp"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"log"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 func TestTheStatusOfVersion1KeepsEveryField(t *testing.T) {

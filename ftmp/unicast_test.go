@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )

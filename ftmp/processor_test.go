@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"

@@ -3,6 +3,7 @@ package ftmp
 import (
 	"encoding/binary"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
 	"github.com/goftmp/go-ftmp/lamport"
 )
 
@@ -19,8 +20,8 @@ type Batch struct {
 
 // run is some whole messages from one source, or one event of another kind.
 type run struct {
-	frames []byte // those not yet read
-	chunk  *chunk // which they lie in
+	frames []byte            // those not yet read
+	chunk  *bytestream.Chunk // which they lie in
 	view   *View
 	notice *Event
 	at     lamport.Timestamp // its place in a merged stream; zero for a local notice
@@ -62,8 +63,6 @@ func (b *Batch) Read(events []Event) int {
 	return n
 }
 
-func (b *Batch) empty() bool { return b.next == len(b.runs) }
-
 func (b *Batch) push(r run) {
 	b.runs, b.size = append(b.runs, r), b.size+r.size()
 	if r.notice != nil {
@@ -87,9 +86,9 @@ func (b *Batch) pop() run {
 }
 
 // reset empties the batch, and lets go of what its runs point to.
-func (b *Batch) reset(pool *chunkPool) {
+func (b *Batch) reset(pool *bytestream.Pool) {
 	for i := range b.runs {
-		pool.release(b.runs[i].chunk)
+		pool.Release(b.runs[i].chunk)
 	}
 	clear(b.runs)
 	*b = Batch{runs: b.runs[:0]}

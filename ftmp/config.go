@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
+	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
@@ -66,7 +68,7 @@ const (
 	defaultWindow        = 256
 	defaultSendBuffer    = 1 << 20
 	defaultReceiveBuffer = 4 << 20
-	maxSize              = 1 << 30
+	maxSize              = bytestream.MaxMessage
 	maxName              = 255
 )
 
@@ -170,4 +172,8 @@ func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 		c.Founders = nil
 	}
 	return c, nil
+}
+
+func (c *GroupConfig) timing() reach.Timing {
+	return reach.Timing{Heartbeat: c.Heartbeat, Timeout: c.Timeout}
 }

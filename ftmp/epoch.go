@@ -7,6 +7,9 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
+	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
+	"github.com/goftmp/go-ftmp/ftmp/internal/relay"
 	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/rmp"
@@ -21,9 +24,9 @@ type epoch struct {
 	self      int
 	rmp       *rmp.Machine
 	romp      *romp.Machine
-	peers     []peer   // by rank
-	relay     *relay   // nil without trees
-	askers    wire.Set // who waits for the repairs that we are to make
+	peers     []peer       // by rank
+	relay     *relay.Relay // nil without trees
+	askers    wire.Set     // who waits for the repairs that we are to make
 	sequenced bool
 	frozen    bool
 	// busy and backlogged are the members whose latest message had that flag.
@@ -41,15 +44,15 @@ type epoch struct {
 // peer is what an epoch knows of one member.
 type peer struct {
 	latest  lamport.Timestamp // of its newest message
-	spool   spool
-	contact contact
+	spool   bytestream.Spool
+	contact reach.Contact
 	gauges  gauges
 }
 
 // retry returns how long to wait for an answer that may go by way of relays.
 func (e *epoch) retry() time.Duration {
 	if e.relay != nil {
-		return e.rmp.Retry() * time.Duration(e.relay.depth)
+		return e.rmp.Retry() * time.Duration(e.relay.Depth)
 	}
 	return e.rmp.Retry()
 }
@@ -76,7 +79,7 @@ func (p *Participant) apply(now time.Duration) {
 		case pgmp.Close:
 			e.romp.Drain(effect.Cut)
 			p.drain()
-			p.outbox.rewind()
+			p.outbox.Rewind()
 			p.retire(now)
 		case pgmp.Exclude:
 			p.retire(now)
@@ -129,11 +132,11 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 		}),
 	}
 	for rank := range e.peers {
-		e.peers[rank].contact.heard(now, v.Members[rank].Address)
+		e.peers[rank].contact.Heard(now, v.Members[rank].Address)
 	}
-	e.peers[e.self].contact.addr = netip.AddrPort{}
-	if p.outsiders.beaconAt = 0; p.cfg.FanOut > 0 {
-		e.relay = newRelay(members, e.self, p.cfg.FanOut)
+	e.peers[e.self].contact.Heard(now, netip.AddrPort{})
+	if p.outsiders.BeaconSoon(); p.cfg.FanOut > 0 {
+		e.relay = relay.New(relay.Tree{Members: members, FanOut: p.cfg.FanOut}, e.self)
 	}
 	if install.Late {
 		e.romp.Poll()
@@ -151,7 +154,7 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 
 // retire makes the present view the previous one.
 func (p *Participant) retire(now time.Duration) {
-	p.remember(now, p.epoch.view.Members)
+	p.outsiders.Remember(now, p.epoch.view.Members)
 	p.release()
 	p.epoch.rmp.Retire()
 	// The spools release nothing more, so RMP's repairs stay valid.
@@ -175,7 +178,7 @@ func (p *Participant) excluded(keep bool) {
 	}
 	inDoubt := int(p.sent - p.settled)
 	p.doubted, p.doubtedEnd, p.settled = p.settled, p.sent, p.sent
-	p.outbox.clear()
+	p.outbox.Clear()
 	if p.leaving && inDoubt > 0 {
 		p.outcome = ErrExcluded
 	}
@@ -185,23 +188,23 @@ func (p *Participant) excluded(keep bool) {
 
 func (p *Participant) end(err error) {
 	p.release()
-	p.outbox = outbox{}
+	p.outbox = bytestream.Outbox{}
 	if err != nil {
 		p.outcome = err
 	}
 	p.notify(0, Event{Kind: EventLeft, Err: p.outcome})
 }
 
-// report tells of a fault. Before the first view it goes to the log alone,
-// since it would be stale by the time that anyone read events.
 // explain adds the likely cause to an error about hearing nobody.
 func (p *Participant) explain(err error) error {
-	if reach := p.processor.reach; reach != "" && errors.Is(err, pgmp.ErrUnheard) {
-		return fmt.Errorf("%w; %s", err, reach)
+	if hint := p.processor.hint; hint != "" && errors.Is(err, pgmp.ErrUnheard) {
+		return fmt.Errorf("%w; %s", err, hint)
 	}
 	return err
 }
 
+// report tells of a fault. Before the first view it goes to the log alone,
+// since it would be stale by the time that anyone read events.
 func (p *Participant) report(err error) {
 	p.log(slog.LevelWarn, p.explain(err).Error())
 	if p.view != nil {

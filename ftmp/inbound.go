@@ -122,8 +122,8 @@ func (p *Participant) hold(rank int, msg *rmp.Message) []byte {
 		p.epoch.romp.Announce(announcement.Acks)
 	}
 	s := &p.epoch.peers[rank].spool
-	kept := s.add(&p.processor.chunks, msg.Payload, p.cfg.MaxMessage)
-	if s.broken {
+	kept := s.Add(&p.processor.chunks, msg.Payload, p.cfg.MaxMessage)
+	if s.Broken() {
 		p.processor.traffic.Dropped.Malformed++
 	}
 	return kept
@@ -161,10 +161,9 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 	}
 	expected := msg.Sequence
 	if e.relay != nil {
-		// A heartbeat overtakes what is still on its way down the tree.
-		expected, e.relay.sources[rank].claimed = e.relay.sources[rank].claimed, expected
+		expected = e.relay.Claim(rank, expected)
 		// What a silent source began to send, those that it reached can repair.
-		for source := range e.relay.silent.Ranks() {
+		for source := range e.relay.Silent().Ranks() {
 			if len(acks) > 0 {
 				e.rmp.Expect(now, source, acks[source])
 			}
@@ -179,7 +178,7 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 	e.romp.Acknowledge(rank, msg.AckTimestamp, acks)
 	// What relays pass on says nothing of the link from its source.
 	if _, data := msg.Body.(*wire.Regular); !data || e.relay == nil {
-		peer.contact.heard(now, cmp.Or(e.view.Members[rank].Address, d.Addr))
+		peer.contact.Heard(now, cmp.Or(e.view.Members[rank].Address, d.Addr))
 		p.pgmp.Heard(now, rank, msg.Flags)
 	}
 }
@@ -197,7 +196,7 @@ func (p *Participant) deliver(now time.Duration) {
 	for rank := range e.peers {
 		settled := e.romp.Settled(rank)
 		e.rmp.Release(rank, settled)
-		e.peers[rank].spool.release(&p.processor.chunks, settled)
+		e.peers[rank].spool.Release(&p.processor.chunks, settled)
 	}
 	e.rmp.Acknowledged(now, min(e.romp.Stable(e.self), e.rmp.Held()[e.self]))
 }
@@ -214,15 +213,15 @@ func (p *Participant) drain() {
 // deliverSlice delivers the application messages whose last byte is in a reliable one.
 func (p *Participant) deliverSlice(rank int, seq uint64) {
 	e := p.epoch
-	entry := e.peers[rank].spool.entry(seq)
-	if entry.count == 0 {
+	entry := e.peers[rank].spool.Entry(seq)
+	if entry.Count == 0 {
 		return
 	}
 	p.destination().push(run{
-		frames: entry.whole, chunk: entry.chunk.use(), view: p.view,
+		frames: entry.Whole, chunk: entry.Chunk.Use(), view: p.view,
 		from: e.view.Members[rank].ID, at: e.rmp.Message(rank, seq).Timestamp,
 	})
-	if p.delivered += uint64(entry.count); rank == e.self {
-		p.settled += uint64(entry.count)
+	if p.delivered += uint64(entry.Count); rank == e.self {
+		p.settled += uint64(entry.Count)
 	}
 }

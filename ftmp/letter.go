@@ -48,7 +48,7 @@ func (p *Processor) post(to netip.AddrPort, body wire.Body) {
 		p.out.add(start, to)
 		return
 	}
-	all := slices.Concat(p.peers, p.correspondents)
+	all := p.peers.All()
 	for _, g := range p.groups {
 		for i := 0; g.epoch != nil && i < len(g.epoch.peers); i++ {
 			all = append(all, g.epoch.view.Members[i].Address)
@@ -71,8 +71,8 @@ func (p *Processor) receiveLetter(msg *wire.Message, from netip.AddrPort) {
 		body.Payload = slices.Clone(body.Payload)
 	case *wire.Connect:
 		// Whoever answers is in the group that we are about to join.
-		if p.unicast() && from.IsValid() && !slices.Contains(p.correspondents, from) {
-			p.correspondents = append(p.correspondents[max(0, len(p.correspondents)-maxGossip+1):], from)
+		if p.unicast() {
+			p.peers.Correspond(from)
 		}
 	default:
 		p.traffic.Dropped.Malformed++

@@ -131,7 +131,7 @@ func (n *Node) open(cfg Config) (err error) {
 	if n.peers, err = parsePeers(cfg.Peers, cfg.Advertise.Addr().Unmap()); err != nil {
 		return err
 	}
-	reach := describeReach(n.transport, &cfg)
+	hint := describeReach(n.transport, &cfg)
 	if len(cfg.Keys) > 0 {
 		sealed, err := transport.Seal(n.transport, cfg.Keys)
 		if err != nil {
@@ -147,7 +147,7 @@ func (n *Node) open(cfg Config) (err error) {
 	}
 	if n.processor, err = NewProcessor(pure); err == nil {
 		n.processor.SetPeers(peerAddresses(n.peers))
-		n.processor.reach = reach
+		n.processor.setHint(hint)
 	}
 	return err
 }
@@ -187,10 +187,10 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 	}
 	n.mu.Lock()
 	p := g.participant
-	if err := g.await(ctx, func() bool { return p.view != nil || p.ended() }); err != nil {
-		p.Abandon(n.now(), fmt.Errorf("%w: %w", p.explain(p.pgmp.Obstacle(n.now())), err))
+	if err := g.await(ctx, func() bool { return p.admitted() || p.ended() }); err != nil {
+		p.Abandon(n.now(), fmt.Errorf("%w: %w", p.obstacle(n.now()), err))
 	}
-	admitted, outcome := p.view != nil, p.outcome
+	admitted, outcome := p.admitted(), p.farewell()
 	n.flush()
 	if !admitted {
 		if outcome == nil {
@@ -204,7 +204,7 @@ func (n *Node) Join(ctx context.Context, cfg GroupConfig) (*Group, error) {
 // StartJoin is Join without the wait. The processor goes on trying until the
 // group is left, and [Status.Obstacle] says what keeps it out.
 func (n *Node) StartJoin(cfg GroupConfig) (*Group, error) {
-	complete, err := cfg.complete(&n.processor.cfg)
+	complete, err := n.processor.complete(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -228,7 +228,7 @@ func (n *Node) add(cfg GroupConfig) (*Group, error) {
 		return nil, err
 	}
 	g := &Group{node: n, participant: participant}
-	if i := slices.IndexFunc(n.groups, func(other *Group) bool { return other.participant.stream == participant.stream }); i >= 0 {
+	if i := slices.IndexFunc(n.groups, func(other *Group) bool { return other.participant.sharesStream(participant) }); i >= 0 {
 		g.reader = n.groups[i].reader
 	} else {
 		g.reader = &reader{ready: bell.New()}
@@ -279,7 +279,7 @@ func (n *Node) SetKeys(keys ...Key) error {
 }
 
 // ID returns the processor's id.
-func (n *Node) ID() ProcessorID { return n.processor.cfg.ID }
+func (n *Node) ID() ProcessorID { return n.processor.id() }
 
 // Traffic returns the node's counts of datagrams.
 func (n *Node) Traffic() Traffic {
@@ -292,11 +292,7 @@ func (n *Node) Traffic() Traffic {
 func (n *Node) Status() NodeStatus {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s := NodeStatus{ID: n.ID(), Traffic: n.processor.Traffic(), Groups: []Status{}}
-	for _, p := range n.processor.groups {
-		s.Groups = append(s.Groups, p.Status())
-	}
-	return s
+	return n.processor.status()
 }
 
 // Close leaves every group and stops the node. It gives each group its Timeout
@@ -316,7 +312,7 @@ func (n *Node) Close() error {
 	var leaving sync.WaitGroup
 	for _, g := range groups {
 		leaving.Go(func() {
-			ctx, cancel := context.WithTimeout(context.Background(), g.participant.cfg.Timeout)
+			ctx, cancel := context.WithTimeout(context.Background(), g.participant.config().Timeout)
 			defer cancel()
 			_ = g.Leave(ctx) // EventLeft has the outcome
 		})

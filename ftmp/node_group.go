@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-
-	"github.com/goftmp/go-ftmp/pgmp"
 )
 
 // Group is a [Node]'s membership of one group.
@@ -52,7 +50,7 @@ func (g *Group) wake() {
 		}
 		return ready
 	})
-	if p := g.participant; !p.stream.inbox.empty() || p.ended() {
+	if g.participant.readable() {
 		g.reader.ready.Ring()
 	}
 }
@@ -90,10 +88,10 @@ func (g *Group) SendWait(ctx context.Context, message []byte) error {
 		return err
 	}
 	n.flushSoon()
-	number, doubted := p.sent, false
-	err := g.await(ctx, func() bool {
-		doubted = number > p.doubted && number <= p.doubtedEnd
-		return p.settled >= number
+	number, doubted := p.lastSent(), false
+	err := g.await(ctx, func() (settled bool) {
+		settled, doubted = p.fate(number)
+		return settled
 	})
 	if doubted {
 		err = ErrExcluded
@@ -145,7 +143,7 @@ func (g *Group) awaitRoom(ctx context.Context) error {
 	p := g.participant
 	err := g.awaitSending(ctx, func() bool {
 		err := p.Ready()
-		return !errors.Is(err, ErrFull) && (err != nil || p.outbox.size() <= p.cfg.SendBuffer/2)
+		return !errors.Is(err, ErrFull) && (err != nil || p.halfEmpty())
 	})
 	if errors.Is(err, ErrSlowReader) {
 		return fmt.Errorf("%w, which blocks Send; from the loop that reads them, use Reply", err)
@@ -164,10 +162,10 @@ func (g *Group) awaitSending(ctx context.Context, ready func() bool) error {
 		if ready() {
 			return true
 		}
-		if latest := g.reader.reads.Load(); latest != reads || !p.readerBehind() || p.outbox.drained() {
+		if latest := g.reader.reads.Load(); latest != reads || !p.blockedByReader() {
 			since, reads = n.now(), latest
 		}
-		stalled = n.now()-since >= p.cfg.Timeout
+		stalled = n.now()-since >= p.config().Timeout
 		return stalled
 	})
 	if stalled {
@@ -180,13 +178,12 @@ func (g *Group) awaitSending(ctx context.Context, ready func() bool) error {
 // The caller sends it itself if nothing is in flight. Otherwise another
 // goroutine does, at once, along with whatever has been queued by then.
 func (g *Group) transmit() {
-	n, p := g.node, g.participant
-	switch {
-	case p.epoch == nil || !p.mayTransmit():
-	case p.epoch.rmp.InFlight() == 0:
+	n := g.node
+	switch ready, alone := g.participant.transmittable(); {
+	case alone:
 		n.flush()
 		return
-	default:
+	case ready:
 		n.flushSoon()
 	}
 	n.mu.Unlock()
@@ -217,12 +214,12 @@ func (g *Group) Leave(ctx context.Context) error {
 	defer n.flush()
 	p.Leave()
 	if err := g.awaitSending(ctx, p.ended); err != nil {
-		if phase := p.pgmp.Phase(); phase == pgmp.NoQuorum || phase == pgmp.Stranded {
+		if p.lacksQuorum() {
 			err = fmt.Errorf("%w: %w", ErrNoQuorum, err)
 		}
 		p.Abandon(n.now(), fmt.Errorf("stopped before the group agreed: %w", err))
 	}
-	return p.outcome
+	return p.farewell()
 }
 
 // ForceViewRiskingSplitBrain is the operator's way out when a quorum is gone

@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/transport"
 )
 
@@ -24,6 +23,7 @@ const (
 // peerName is one of Config.Peers, and what it was last found to mean.
 type peerName struct {
 	host    string
+	network string // ip4 or ip6, as the node's own address is
 	port    uint16
 	addrs   []netip.AddrPort
 	failing bool
@@ -36,7 +36,10 @@ func parsePeers(peers []string, own netip.Addr) (names []*peerName, err error) {
 		if err != nil || portErr != nil || host == "" || port == 0 {
 			return nil, badField("Config.Peers", fmt.Sprintf("lists %q, which is not HOST:PORT", peer))
 		}
-		name := &peerName{host: host, port: uint16(port)}
+		name := &peerName{host: host, network: "ip6", port: uint16(port)}
+		if own.Is4() {
+			name.network = "ip4"
+		}
 		if addr, err := netip.ParseAddr(host); err == nil {
 			if addr = addr.Unmap().WithZone(""); addr.Is4() != own.Is4() || addr.IsMulticast() || addr.IsUnspecified() {
 				return nil, badField("Config.Peers", fmt.Sprintf("lists %q, which is no unicast address of the same IP version as %v", peer, own))
@@ -79,13 +82,9 @@ func (n *Node) lookUp(ctx context.Context, name *peerName) {
 	if name.host == "" {
 		return
 	}
-	network := "ip6"
-	if n.processor.cfg.Address.Addr().Is4() {
-		network = "ip4"
-	}
 	limited, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	addrs, err := net.DefaultResolver.LookupNetIP(limited, network, name.host)
+	addrs, err := net.DefaultResolver.LookupNetIP(limited, name.network, name.host)
 	if err != nil {
 		if !name.failing && ctx.Err() == nil {
 			n.logger.add(Log{Level: slog.LevelWarn, Message: "cannot find a peer, and will try again: " + err.Error()})
@@ -102,7 +101,7 @@ func (n *Node) lookUp(ctx context.Context, name *peerName) {
 func (n *Node) inService() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return len(n.groups) > 0 && !slices.ContainsFunc(n.groups, func(g *Group) bool { return g.participant.pgmp.Phase() != pgmp.Active })
+	return len(n.groups) > 0 && !slices.ContainsFunc(n.groups, func(g *Group) bool { return !g.participant.active() })
 }
 
 // describeReach says whom a node can hear, which is the first thing to check when it hears nobody.

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/transport"
@@ -129,8 +128,8 @@ func (n *Node) wake() {
 	for _, g := range n.groups {
 		g.wake()
 		// While it is part of a stream, a group that joins the stream must find its reader.
-		if p := g.participant; p.ended() && (p.stream.name == "" || !slices.Contains(p.stream.parts, p)) {
-			n.pump.unsubscribe = append(n.pump.unsubscribe, p.cfg.Address)
+		if p := g.participant; p.gone() {
+			n.pump.unsubscribe = append(n.pump.unsubscribe, p.config().Address)
 			n.flushSoon()
 		} else {
 			kept = append(kept, g)

@@ -2,16 +2,15 @@ package ftmp
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"iter"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/goftmp/go-ftmp/internal/bell"
-	"github.com/goftmp/go-ftmp/wire"
 )
 
 // reader is the application's end of a stream. It takes all that is ready at
@@ -96,18 +95,15 @@ func (g *Group) take() error {
 	n, p := g.node, g.participant
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	parts := p.stream.parts
 	switch {
 	case p.Take(&g.reader.batch):
-		if slices.ContainsFunc(parts, func(p *Participant) bool { return p.flow.flags&wire.Busy != 0 }) {
+		if p.streamBusy() {
 			n.flushSoon()
 		}
 		return nil
-	case slices.ContainsFunc(parts, func(p *Participant) bool { return !p.ended() || !p.staged.empty() }):
+	case !p.streamEnded():
 		return nil
-	case p.outcome != nil:
-		return p.outcome
 	default:
-		return io.EOF
+		return cmp.Or(p.farewell(), io.EOF)
 	}
 }

@@ -20,7 +20,7 @@ const (
 func (p *Participant) stamp() wire.Header {
 	e := p.epoch
 	h := p.header(e.view.Identity, e.view.Number, e.view.Members[e.self].Incarnation)
-	h.Sequence, h.AckTimestamp, h.Flags = e.rmp.Held()[e.self], e.romp.AckTimestamp(), p.flow.flags
+	h.Sequence, h.AckTimestamp, h.Flags = e.rmp.Held()[e.self], e.romp.AckTimestamp(), p.flow.Flags()
 	if e.frozen {
 		h.Flags |= wire.Frozen
 	}
@@ -48,7 +48,7 @@ func (p *Participant) order(now time.Duration, body wire.Body, flags wire.Flags)
 
 func (p *Participant) mayTransmit() bool {
 	e := p.epoch
-	return !p.outbox.drained() && !e.frozen && e.busy == 0 && p.flow.flags&wire.Busy == 0 && e.rmp.Room() > 0
+	return !p.outbox.Drained() && !e.frozen && e.busy == 0 && !p.flow.Busy() && e.rmp.Room() > 0
 }
 
 // fitPath follows what RMP has found out about the size that the path carries.
@@ -85,13 +85,13 @@ func (p *Participant) transmitData(now time.Duration) {
 				e.romp.Spoke(now)
 			}
 		}
-		e.regular.Payload = p.outbox.slice(p.datagramSize - wire.RegularOverhead(e.regular.Acks))
+		e.regular.Payload = p.outbox.Slice(p.datagramSize - wire.RegularOverhead(e.regular.Acks))
 		var flags wire.Flags
-		if !p.outbox.drained() && e.rmp.Room() > 1 && (n+1)%answerEvery != 0 {
+		if !p.outbox.Drained() && e.rmp.Room() > 1 && (n+1)%answerEvery != 0 {
 			flags = wire.More
 		}
 		p.order(now, &e.regular, flags)
 	}
 	e.regular.Payload = nil
-	p.outbox.settle(4 * p.cfg.SendBuffer)
+	p.outbox.Settle(4 * p.cfg.SendBuffer)
 }

@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
+	"github.com/goftmp/go-ftmp/ftmp/internal/flow"
+	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
@@ -22,7 +25,7 @@ type Participant struct {
 	previous  *epoch // the view that ended last, while its messages may be needed
 	view      *View  // the latest view
 
-	outbox       outbox
+	outbox       bytestream.Outbox
 	datagramSize int
 	sent         uint64 // messages accepted
 	delivered    uint64 // messages from anyone
@@ -33,8 +36,8 @@ type Participant struct {
 	stream    *stream
 	staged    Batch // events that wait for the other groups of a merged stream
 	detached  bool  // its events go into the stream as they come
-	flow      flow
-	outsiders outsiders
+	flow      flow.Valve
+	outsiders reach.Outsiders
 	leaving   bool
 	forcing   error // ErrForced while a view is being forced
 	outcome   error // why it ended, or will have
@@ -46,6 +49,7 @@ func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s 
 		cfg:          cfg,
 		id:           wire.GroupNamed(cfg.Name),
 		stream:       s,
+		outsiders:    reach.NewOutsiders(cfg.timing()),
 		datagramSize: processor.cfg.Limits.MaxDatagram,
 		pgmp: pgmp.New(now, pgmp.Config{
 			ID:        processor.cfg.ID,
@@ -90,16 +94,16 @@ func (p *Participant) Reply(message []byte) error {
 	if err := cmp.Or(p.fits(message), p.available()); err != nil {
 		return err
 	}
-	if p.outbox.size()/replyReserve >= p.cfg.SendBuffer {
+	if p.outbox.Size()/replyReserve >= p.cfg.SendBuffer {
 		return ErrFull
 	}
-	p.flow.replied = true
+	p.flow.Replied()
 	p.queue(message)
 	return nil
 }
 
 func (p *Participant) queue(message []byte) {
-	p.outbox.push(message)
+	p.outbox.Push(message)
 	p.sent++
 }
 
@@ -108,26 +112,6 @@ func (p *Participant) fits(message []byte) error {
 		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLarge, len(message), p.cfg.MaxMessage)
 	}
 	return nil
-}
-
-// available returns nil if there is a view to send in, or one is on its way.
-func (p *Participant) available() error {
-	if p.leaving {
-		return ErrClosed
-	}
-	switch p.pgmp.Phase() {
-	case pgmp.Active, pgmp.Frozen, pgmp.Closing:
-		return nil
-	case pgmp.NoQuorum, pgmp.Stranded:
-		return ErrNoQuorum
-	case pgmp.Joining:
-		if p.view == nil {
-			return ErrNoQuorum
-		}
-		return ErrExcluded
-	default:
-		return ErrClosed
-	}
 }
 
 // Take drops what b holds, and moves into it the events that are ready: the
@@ -141,7 +125,7 @@ func (p *Participant) Take(b *Batch) bool {
 	}
 	*b, *inbox = *inbox, *b
 	for _, part := range p.stream.parts {
-		part.flow.behindSince = 0
+		part.flow.Read()
 	}
 	return true
 }
@@ -169,8 +153,6 @@ func (p *Participant) ForceViewRiskingSplitBrain(now time.Duration) error {
 	return err
 }
 
-func (p *Participant) ended() bool { return p.pgmp.Phase() == pgmp.Ended }
-
 // held returns what RMP holds in the present view, for PGMP to report.
 func (p *Participant) held() []uint64 {
 	if p.epoch == nil {
@@ -197,7 +179,7 @@ func (p *Participant) advance(now time.Duration) {
 		p.deliver(now)
 		p.epoch.timeAcknowledgments(now)
 	}
-	if p.leaving && p.outbox.drained() {
+	if p.leaving && p.outbox.Drained() {
 		p.pgmp.Leave(now)
 	}
 	p.pgmp.Tick(now, p.held())
@@ -226,7 +208,7 @@ func (p *Participant) speak(now time.Duration) {
 	if p.combining() {
 		p.sendReports()
 	}
-	due, poll := e.romp.Heartbeat(now, e.retry(), !p.outbox.drained())
+	due, poll := e.romp.Heartbeat(now, e.retry(), !p.outbox.Drained())
 	if !due {
 		return
 	}
@@ -234,8 +216,7 @@ func (p *Participant) speak(now time.Duration) {
 	if poll {
 		h.Flags |= wire.Poll
 		for rank := range e.peers {
-			c := &e.peers[rank].contact
-			c.polledAt = cmp.Or(c.polledAt, now)
+			e.peers[rank].contact.Polled(now)
 		}
 	}
 	e.heartbeat.Acks = e.romp.Acks()

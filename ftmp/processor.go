@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
+	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/lamport"
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
@@ -41,21 +43,19 @@ type ProcessorConfig struct {
 // Its caller passes the time as a duration that never falls. After any inputs,
 // and when [Processor.Deadline] comes, the caller calls [Processor.Flush].
 type Processor struct {
-	cfg     ProcessorConfig
-	clock   lamport.Clock
-	groups  []*Participant
-	merged  []*stream
-	decoder wire.Decoder
-	encoder wire.Encoder
-	pieces  pieces
-	chunks  chunkPool
-	out     Output
-	traffic Traffic
-	// Without multicast, it asks its peers first, and those whose letters it has had.
-	peers, correspondents []netip.AddrPort
-	flushedAt             time.Duration
-	// reach says where a Node listens, for when it hears nobody.
-	reach string
+	cfg       ProcessorConfig
+	clock     lamport.Clock
+	groups    []*Participant
+	merged    []*stream
+	decoder   wire.Decoder
+	encoder   wire.Encoder
+	pieces    reach.Pieces
+	chunks    bytestream.Pool
+	out       Output
+	traffic   Traffic
+	peers     reach.Peers
+	flushedAt time.Duration
+	hint      string // what to check when a group is not heard
 }
 
 // NewProcessor returns a processor that is in no group.
@@ -134,7 +134,7 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		return
 	}
 	if piece, ok := msg.Body.(*wire.Piece); ok {
-		if d.Data = p.pieces.add(piece); d.Data == nil {
+		if d.Data = p.pieces.Add(piece); d.Data == nil {
 			return
 		}
 		d.Authentic = false

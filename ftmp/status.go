@@ -104,14 +104,14 @@ func (p *Participant) Status() Status {
 		View:         p.view,
 		Incarnation:  p.pgmp.Incarnation(),
 		DatagramSize: p.datagramSize,
-		Buffered:     p.outbox.size() + p.staged.size + p.stream.inbox.size,
+		Buffered:     p.outbox.Size() + p.staged.size + p.stream.inbox.size,
 		Sent:         p.sent,
 		Delivered:    p.delivered,
 		RMP:          p.shared.Counters,
 		PGMP:         p.pgmp.Counters(),
 	}
 	if e := p.epoch; e != nil {
-		s.Laggards = e.view.IDs(e.busy.With(e.self, p.flow.flags&wire.Busy != 0))
+		s.Laggards = e.view.IDs(e.busy.With(e.self, p.flow.Busy()))
 		s.Window = e.rmp.Window()
 		s.Buffered += e.rmp.Retained()
 		s.Members = make([]MemberStatus, len(e.peers))
@@ -121,7 +121,7 @@ func (p *Participant) Status() Status {
 		slices.SortFunc(s.Members, func(a, b MemberStatus) int { return cmp.Compare(a.ID, b.ID) })
 	}
 	if s.Phase == pgmp.Joining {
-		s.Obstacle = p.explain(p.pgmp.Obstacle(p.processor.flushedAt))
+		s.Obstacle = p.obstacle(p.processor.flushedAt)
 		s.Waiting = s.Obstacle.Error()
 	}
 	if p.previous != nil {
@@ -134,7 +134,7 @@ func (p *Participant) memberStatus(rank int, laggards []ProcessorID) MemberStatu
 	e, now := p.epoch, p.processor.flushedAt
 	peer, member, held := &e.peers[rank], e.view.Members[rank], e.rmp.Held()
 	m := MemberStatus{
-		ID: member.ID, Voter: member.Voter, Address: cmp.Or(member.Address, peer.contact.addr),
+		ID: member.ID, Voter: member.Voter, Address: cmp.Or(member.Address, peer.contact.Addr()),
 		InFlight: held[rank] - min(held[rank], e.romp.Stable(rank)), RoundTrip: peer.gauges.roundTrip,
 		Received: held[rank], Lost: e.rmp.Lost(rank), Asked: peer.gauges.asked, Suspected: p.pgmp.Suspects().Has(rank),
 	}
@@ -142,9 +142,9 @@ func (p *Participant) memberStatus(rank int, laggards []ProcessorID) MemberStatu
 		m.Lag += seq - min(seq, e.romp.Acknowledged(rank, source))
 	}
 	if rank != e.self {
-		m.Silence = max(0, now-peer.contact.heardAt)
+		m.Silence = max(0, peer.contact.Silence(now))
 	}
-	switch late := probeAfter * p.cfg.Heartbeat; {
+	switch late := p.cfg.timing().Late(); {
 	case m.Silence >= late:
 		m.Holding = fmt.Sprintf("it has been silent for %v", m.Silence.Round(time.Millisecond))
 	case slices.Contains(laggards, m.ID):

@@ -78,5 +78,7 @@ func (s *stream) merge() {
 
 // prune forgets the groups that have nothing more to add.
 func (s *stream) prune() {
-	s.parts = slices.DeleteFunc(s.parts, func(p *Participant) bool { return p.ended() && p.staged.empty() })
+	s.parts = slices.DeleteFunc(s.parts, (*Participant).spent)
 }
+
+func (p *Participant) spent() bool { return p.ended() && p.staged.empty() }

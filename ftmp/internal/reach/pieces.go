@@ -1,4 +1,4 @@
-package ftmp
+package reach
 
 import (
 	"slices"
@@ -10,9 +10,9 @@ import (
 // way, which is safe: whatever travels in pieces is repeated until it arrives.
 const maxWholes = 256
 
-// pieces rebuilds datagrams that were too large for the path. Pieces may come
+// Pieces rebuilds datagrams that were too large for the path. Pieces may come
 // in any order, from any sender and from any attempt.
-type pieces struct {
+type Pieces struct {
 	wholes []whole
 }
 
@@ -22,8 +22,8 @@ type whole struct {
 	missing  uint32 // a bit for each piece
 }
 
-// add returns the datagram that a piece completes, or nil.
-func (p *pieces) add(piece *wire.Piece) []byte {
+// Add returns the datagram that a piece completes, or nil.
+func (p *Pieces) Add(piece *wire.Piece) []byte {
 	size, offset := int(piece.Size), int(piece.Index)*wire.PieceSize
 	if size > wire.MaxDatagram || offset >= size || len(piece.Bytes) != min(wire.PieceSize, size-offset) {
 		return nil

@@ -1,4 +1,4 @@
-package ftmp
+package bytestream
 
 import (
 	"encoding/binary"
@@ -7,24 +7,24 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// spool rebuilds one source's stream from its slices, so that each message lies
+// Spool rebuilds one source's stream from its slices, so that each message lies
 // in one piece. That is the only copy made of what arrives: RMP repairs from
 // the spool, and the application reads from it.
 //
 // A spool lasts for one view, so a message that a view change cuts is dropped everywhere.
-type spool struct {
-	chunk    *chunk // being filled
+type Spool struct {
+	chunk    *Chunk // being filled
 	start    int    // of the first message in it that is not yet whole
 	broken   bool   // a frame was invalid, so the rest cannot be told apart
-	entries  ring.Queue[entry]
+	entries  ring.Queue[Entry]
 	released uint64 // the sequence number before the first entry's
 }
 
-// entry is what one reliable message added to the stream.
-type entry struct {
-	chunk *chunk
-	whole []byte // the framed messages that it completed
-	count int
+// Entry is what one reliable message added to the stream.
+type Entry struct {
+	Chunk *Chunk // in which Whole lies
+	Whole []byte // the framed messages that it completed
+	Count int    // of those messages
 }
 
 // wholeFrames measures the whole messages at the start of b. ok is false if
@@ -46,19 +46,19 @@ func wholeFrames(b []byte, limit int) (size, count int, ok bool) {
 	return size, count, true
 }
 
-// add takes the payload of the source's next reliable message, and returns a
+// Add takes the payload of the source's next reliable message, and returns a
 // copy that is good until that message is released.
-func (s *spool) add(pool *chunkPool, payload []byte, limit int) []byte {
+func (s *Spool) Add(pool *Pool, payload []byte, limit int) []byte {
 	if s.chunk == nil || len(s.chunk.buf)+len(payload) > cap(s.chunk.buf) {
 		s.moveOn(pool, len(payload))
 	}
-	c := s.chunk.use()
-	s.entries.Push(entry{chunk: c})
+	c := s.chunk.Use()
+	s.entries.Push(Entry{Chunk: c})
 	e := s.entries.At(s.entries.Len() - 1)
 	c.buf = append(c.buf, payload...)
 	if !s.broken {
 		size, count, ok := wholeFrames(c.buf[s.start:], limit)
-		e.whole, e.count = c.buf[s.start:s.start+size], count
+		e.Whole, e.Count = c.buf[s.start:s.start+size], count
 		s.start, s.broken = s.start+size, !ok
 	}
 	if s.broken {
@@ -69,7 +69,7 @@ func (s *spool) add(pool *chunkPool, payload []byte, limit int) []byte {
 
 // moveOn starts a chunk with room for more bytes, and takes the unfinished
 // message along. Chunks double, so a source that says little costs little.
-func (s *spool) moveOn(pool *chunkPool, more int) {
+func (s *Spool) moveOn(pool *Pool, more int) {
 	old, size := s.chunk, more
 	var partial []byte
 	if old != nil {
@@ -82,15 +82,19 @@ func (s *spool) moveOn(pool *chunkPool, more int) {
 	}
 	s.chunk, s.start = pool.get(size), 0
 	s.chunk.buf = append(s.chunk.buf, partial...)
-	pool.release(old)
+	pool.Release(old)
 }
 
-func (s *spool) entry(seq uint64) *entry { return s.entries.At(int(seq - s.released - 1)) }
+// Broken reports whether the stream has held an invalid frame. Nothing after that is delivered.
+func (s *Spool) Broken() bool { return s.broken }
 
-// release lets go of the messages up to seq.
-func (s *spool) release(pool *chunkPool, seq uint64) {
+// Entry returns what a message that is not yet released has added.
+func (s *Spool) Entry(seq uint64) *Entry { return s.entries.At(int(seq - s.released - 1)) }
+
+// Release lets go of the messages up to seq.
+func (s *Spool) Release(pool *Pool, seq uint64) {
 	for ; s.released < seq; s.released++ {
-		pool.release(s.entries.At(0).chunk)
+		pool.Release(s.entries.At(0).Chunk)
 		s.entries.Pop()
 	}
 	// A chunk made for one large message must not outlast it.

@@ -1,4 +1,4 @@
-package tree
+package relay
 
 import (
 	"math/bits"

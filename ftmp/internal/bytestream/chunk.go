@@ -1,4 +1,9 @@
-package ftmp
+// Package bytestream turns a member's messages into one stream of bytes, and the
+// slices of that stream back into messages. Packing small messages and
+// fragmenting large ones are therefore the same act.
+//
+// It assumes that the slices of a source arrive in order, and once.
+package bytestream
 
 import "math/bits"
 
@@ -12,43 +17,44 @@ const (
 	spareChunks = 12 << 20
 )
 
-// chunk holds part of a source's stream. Its spool, each message of RMP's and
-// each unread run that points into it count as a user. One that is never given
+// Chunk holds part of a source's stream. Its spool, each message of RMP's and
+// each unread run that points into it count as a user. A chunk that is never given
 // back is left to the garbage collector, so only a release too many can do harm.
-type chunk struct {
+type Chunk struct {
 	buf   []byte
 	users int
-	pool  *chunkPool
+	pool  *Pool
 }
 
-func (c *chunk) use() *chunk {
+// Use adds a user, who must pass the chunk to [Pool.Release] at most once.
+func (c *Chunk) Use() *Chunk {
 	c.users++
 	return c
 }
 
-// chunkPool keeps unused chunks by size. The last in is the first out, because
-// it is the most likely to be in the processor's cache.
-type chunkPool struct {
-	spare [maxChunkBits + 1][]*chunk
+// Pool keeps unused chunks by size. The last in is the first out, because
+// it is the most likely to be in the processor's cache. The zero value is empty.
+type Pool struct {
+	spare [maxChunkBits + 1][]*Chunk
 	bytes int
 }
 
 // get returns an empty chunk of at least size bytes, with one user.
-func (p *chunkPool) get(size int) *chunk {
+func (p *Pool) get(size int) *Chunk {
 	if size <= maxChunk {
 		class := bits.Len(uint(max(size, minChunk) - 1))
 		if spare := p.spare[class]; len(spare) > 0 {
 			c := spare[len(spare)-1]
 			spare[len(spare)-1], p.spare[class], p.bytes = nil, spare[:len(spare)-1], p.bytes-cap(c.buf)
-			return c.use()
+			return c.Use()
 		}
 		size = 1 << class
 	}
-	return &chunk{buf: make([]byte, 0, size), users: 1, pool: p}
+	return &Chunk{buf: make([]byte, 0, size), users: 1, pool: p}
 }
 
-// release ends one use of a chunk, which may be nil or another processor's.
-func (p *chunkPool) release(c *chunk) {
+// Release ends one use of a chunk, which may be nil or another pool's.
+func (p *Pool) Release(c *Chunk) {
 	if c == nil || c.pool != p {
 		return
 	}

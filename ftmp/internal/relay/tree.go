@@ -1,15 +1,14 @@
-// Package tree lays a dispatcher tree over the members of a view.
+package relay
+
+import "github.com/goftmp/go-ftmp/wire"
+
+// Tree is the shape of all trees in one view.
 //
 // The members stand in a ring by rank, from the root on. Each node halves the
 // part of the ring that it must reach, and hands the far half to the first member
 // in it. It goes on so with the near half, until its last child takes all that
 // is left. So a fan-out of 1 makes a chain, 2 a balanced tree, and one of
 // log2 N or more the tree in which the members reached double at each step.
-package tree
-
-import "github.com/goftmp/go-ftmp/wire"
-
-// Tree is the shape of all trees in one view.
 type Tree struct{ Members, FanOut int }
 
 // span is a node, by its distance from the root, and the end of its subtree.

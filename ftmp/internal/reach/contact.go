@@ -1,0 +1,80 @@
+// Package reach keeps what a processor knows of how to reach the others: where
+// each member is heard from and when to probe it, which outsiders should hear
+// the group, and the datagrams that come in pieces over a narrow path.
+//
+// It decides and remembers. Its caller does the sending.
+package reach
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+)
+
+// Timing is a group's heartbeat interval and suspicion timeout.
+type Timing struct{ Heartbeat, Timeout time.Duration }
+
+// probeAfter is how many heartbeats a member may miss before it is probed by
+// unicast. A refusal then marks a dead process long before the timeout, and an
+// answer shows that multicast alone has failed. Neither counts as hearing it.
+const probeAfter = 3
+
+// Late returns the silence after which a member is probed.
+func (t Timing) Late() time.Duration { return probeAfter * t.Heartbeat }
+
+// Contact is how to reach one member of a view by unicast.
+type Contact struct {
+	addr     netip.AddrPort // as the view has it, or else where its multicasts come from
+	heardAt  time.Duration
+	polledAt time.Duration // since it was last heard, or zero
+	probeAt  time.Duration
+	echoes   int // since it was last heard
+	reported bool
+}
+
+// Heard notes a fresh message that came straight from the member.
+func (c *Contact) Heard(now time.Duration, from netip.AddrPort) {
+	*c = Contact{addr: from, heardAt: now}
+}
+
+// Overheard notes that the member's multicasts arrive, although from another view.
+func (c *Contact) Overheard() { c.echoes = 0 }
+
+// Addr returns the member's address, which is not valid until it is known.
+func (c *Contact) Addr() netip.AddrPort { return c.addr }
+
+// Silence returns how long the member has not been heard.
+func (c *Contact) Silence(now time.Duration) time.Duration { return now - c.heardAt }
+
+// Polled notes that the member has been asked for a heartbeat.
+func (c *Contact) Polled(now time.Duration) { c.polledAt = cmp.Or(c.polledAt, now) }
+
+// Unresponsive reports whether the member has missed two heartbeats, or has left a poll unanswered for retry.
+func (c *Contact) Unresponsive(now, retry time.Duration, t Timing) bool {
+	return c.polledAt != 0 && now-c.polledAt >= retry || c.Silence(now) > 2*t.Heartbeat
+}
+
+// Silent reports whether the member can be probed, and has been silent for long enough.
+func (c *Contact) Silent(now time.Duration, t Timing) bool {
+	return c.addr.IsValid() && c.Silence(now) >= t.Late()
+}
+
+// Probe reports whether to send the member a probe now.
+func (c *Contact) Probe(now time.Duration, t Timing) bool {
+	if !c.Silent(now, t) || now < c.probeAt {
+		return false
+	}
+	// The longer the silence, the less there is to gain from asking often.
+	c.probeAt = now + min(c.Silence(now)/4, t.Timeout)
+	return true
+}
+
+// Echo notes an answer to a probe. Once in each silence, it reports that the
+// member has long answered probes while nothing else from it arrives.
+func (c *Contact) Echo(now time.Duration, t Timing) bool {
+	if c.echoes++; c.echoes < probeAfter || c.Silence(now) < t.Timeout*3/4 || c.reported {
+		return false
+	}
+	c.reported = true
+	return true
+}

@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // The window and message counts are the largest that corosync.conf(5) advises

@@ -16,7 +16,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 const maxHosts = 16

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/corba/miop"
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // The setting of a MIOP trial is ReMIOP's Rmax in Mbit/s, or one of these.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/workload"
+	"github.com/goftmp/go-ftmp/internal/harness/workload"
 )
 
 func TestTheReportHasMediansSpreadAndVerdicts(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/histogram"
-	"github.com/goftmp/go-ftmp/internal/workload"
+	"github.com/goftmp/go-ftmp/internal/harness/histogram"
+	"github.com/goftmp/go-ftmp/internal/harness/workload"
 )
 
 // roles are the members that this program plays itself, on a host.

@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/workload"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/harness/workload"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

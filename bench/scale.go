@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 	"github.com/goftmp/go-ftmp/sim"
 )
 

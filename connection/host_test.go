@@ -18,7 +18,7 @@ import (
 
 	ftmp "github.com/goftmp/go-ftmp"
 	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
-	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

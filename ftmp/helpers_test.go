@@ -10,7 +10,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/chaos"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // verify has spin search the whole state space, and returns its report.

@@ -20,7 +20,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/replica"
 	"github.com/goftmp/go-ftmp/transport"
 )

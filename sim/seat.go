@@ -12,7 +12,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/record"
+	"github.com/goftmp/go-ftmp/internal/harness/record"
 	"github.com/goftmp/go-ftmp/wire"
 )
 

@@ -14,8 +14,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
-	"github.com/goftmp/go-ftmp/internal/workload"
+	"github.com/goftmp/go-ftmp/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
+	"github.com/goftmp/go-ftmp/internal/harness/workload"
 )
 
 // benchPatience is how long a run may overstay its duration, the wait for the others included.
@@ -33,7 +34,7 @@ fixed rate, and the lowest id times its own messages.`,
 		Example: "  ftmp bench --id 1 --members 1,2,3 --iface eth0 --insecure --size 100 --duration 4s",
 		Args:    cobra.NoArgs,
 	}
-	flags := groupflags.Add(cmd.Flags())
+	flags := groupflags.Add(cmd.Flags(), "")
 	var w workload.Config
 	cmd.Flags().IntVar(&w.Size, "size", 100, "bytes in each message")
 	cmd.Flags().DurationVar(&w.Duration, "duration", 4*time.Second, "how long to measure, after half a second of warm-up")
@@ -48,25 +49,29 @@ fixed rate, and the lowest id times its own messages.`,
 		if err != nil {
 			return err
 		}
-		w.ID, w.Members = flags.ID(), slices.Sorted(slices.Values(cfg.Founders))
+		id, err := cmd.Flags().GetUint32("id")
+		if err != nil {
+			return err
+		}
+		w.ID, w.Members = ftmp.ProcessorID(id), slices.Sorted(slices.Values(cfg.Founders))
 		switch {
 		case !slices.Contains(w.Members, w.ID):
-			return groupflags.Usagef("--members must list all who take part, this --id included")
+			return cli.Usagef("--members must list all who take part, this --id included")
 		case w.Size < 0 || w.Size > ftmp.DefaultMaxMessage:
-			return groupflags.Usagef("--size must be from 0 to %d", ftmp.DefaultMaxMessage)
+			return cli.Usagef("--size must be from 0 to %d", ftmp.DefaultMaxMessage)
 		case w.Duration < time.Millisecond || w.Duration > 24*time.Hour:
-			return groupflags.Usagef("--duration must be from 1ms to 24h")
+			return cli.Usagef("--duration must be from 1ms to 24h")
 		case w.Rate < 0 || w.Rate > 1e9 || w.Rate > 0 && (w.Latency || w.Size < workload.StampSize):
-			return groupflags.Usagef("--rate must be from 1 to a billion, with a --size of %d or more and without --latency", workload.StampSize)
+			return cli.Usagef("--rate must be from 1 to a billion, with a --size of %d or more and without --latency", workload.StampSize)
 		case *senders < 0 || *senders > len(w.Members):
-			return groupflags.Usagef("--senders must be from 1 to %d", len(w.Members))
+			return cli.Usagef("--senders must be from 1 to %d", len(w.Members))
 		}
 		if w.Senders = w.Members; *senders > 0 {
 			w.Senders = w.Members[:*senders]
 		}
 		i := slices.Index(w.Senders, ftmp.ProcessorID(*firstSender))
 		if i < 0 && *firstSender != 0 {
-			return groupflags.Usagef("--first-sender must be one of the senders")
+			return cli.Usagef("--first-sender must be one of the senders")
 		}
 		w.Senders = w.Senders[max(i, 0):]
 		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
@@ -74,11 +79,11 @@ fixed rate, and the lowest id times its own messages.`,
 		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
 		defer cancel()
 		w.Logger = newLogger(cmd)
-		node, stop, err := flags.Start(w.Logger)
+		node, err := flags.Start(w.Logger)
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, stop()) }()
+		defer func() { err = errors.Join(err, node.Close()) }()
 		if err := node.Resolve(ctx, &cfg); err != nil {
 			return err
 		}

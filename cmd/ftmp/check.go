@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/goftmp/go-ftmp/cmd/ftmp/internal/diagram"
 	"github.com/goftmp/go-ftmp/conformance"
-	"github.com/goftmp/go-ftmp/internal/diagram"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 func checkCommand() *cobra.Command {
@@ -29,12 +29,12 @@ was sent, so it is judged by properties 3 to 6 only.`,
 	html := cmd.Flags().String("html", "", "draw the events as a page, in this file")
 	cmd.RunE = func(cmd *cobra.Command, files []string) error {
 		if *delivery != "safe" && *delivery != "agreed" {
-			return groupflags.Usagef("--delivery is safe or agreed, not %q", *delivery)
+			return cli.Usagef("--delivery is safe or agreed, not %q", *delivery)
 		}
 		var trace []conformance.Event
 		for i, name := range files {
 			if slices.Contains(files[:i], name) {
-				return groupflags.Usagef("%s is named twice", name)
+				return cli.Usagef("%s is named twice", name)
 			}
 			events, err := readFile(name, conformance.Read)
 			if err != nil {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/chaos"
-	"github.com/goftmp/go-ftmp/internal/record"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
+	"github.com/goftmp/go-ftmp/internal/harness/record"
 )
 
 const (

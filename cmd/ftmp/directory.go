@@ -12,7 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/directory"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 func allocatorCommand() *cobra.Command {
@@ -26,7 +27,7 @@ func allocatorCommand() *cobra.Command {
 	}
 	var cfg directory.AllocatorConfig
 	set := cmd.Flags()
-	flags := groupflags.Add(set)
+	flags := groupflags.Add(set, "")
 	set.StringVar(&cfg.Domain, "domain", "", "the domain, such as lab.example (required)")
 	addresses := set.String("range", "239.255.71.0/24", "the multicast addresses to hand out")
 	set.Uint16Var(&cfg.Port, "port", 7084, "the port of every group")
@@ -38,16 +39,16 @@ func allocatorCommand() *cobra.Command {
 			return err
 		}
 		if set.Changed("group") || set.Changed("addr") || cfg.Domain == "" {
-			return groupflags.Usagef("an allocator needs --domain, and takes --directory in place of --group and --addr")
+			return cli.Usagef("an allocator needs --domain, and takes --directory in place of --group and --addr")
 		}
 		if cfg.Range, err = netip.ParsePrefix(*addresses); err != nil {
-			return groupflags.Usagef("--range %q is not a prefix such as 239.255.71.0/24", *addresses)
+			return cli.Usagef("--range %q is not a prefix such as 239.255.71.0/24", *addresses)
 		}
 		for _, text := range *neighbours {
 			domain, at, _ := strings.Cut(text, "=")
 			address, err := netip.ParseAddrPort(at)
 			if err != nil {
-				return groupflags.Usagef("--neighbour %q is not DOMAIN=IP:PORT", text)
+				return cli.Usagef("--neighbour %q is not DOMAIN=IP:PORT", text)
 			}
 			cfg.Neighbours = append(cfg.Neighbours, directory.Neighbour{Domain: domain, Address: address})
 		}
@@ -59,11 +60,11 @@ func allocatorCommand() *cobra.Command {
 
 func runAllocator(ctx context.Context, cmd *cobra.Command, flags *groupflags.Flags, cfg directory.AllocatorConfig) (err error) {
 	logger := newLogger(cmd)
-	node, stop, err := flags.Start(logger)
+	node, err := flags.Start(logger)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, stop()) }()
+	defer func() { err = errors.Join(err, node.Close()) }()
 	a, err := directory.StartAllocator(ctx, node.Node, cfg)
 	if err != nil {
 		return unlessSignalled(ctx, err)
@@ -82,14 +83,11 @@ func runAllocator(ctx context.Context, cmd *cobra.Command, flags *groupflags.Fla
 func withDirectory(cmd *cobra.Command, run func(ctx context.Context, client *directory.Client, args []string) error) *cobra.Command {
 	flags := groupflags.AddOutsider(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if err := flags.Check(); err != nil {
-			return err
-		}
-		node, stop, err := flags.Start(newLogger(cmd))
+		node, err := flags.Start(newLogger(cmd))
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, stop()) }()
+		defer func() { err = errors.Join(err, node.Close()) }()
 		return run(cmd.Context(), node.Directory, args)
 	}
 	return cmd

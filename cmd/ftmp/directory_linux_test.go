@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // finish gives a process its input, waits for it to end, and returns all that it printed.

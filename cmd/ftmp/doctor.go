@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/goftmp/go-ftmp/cmd/ftmp/internal/doctor"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/doctor"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 	"github.com/goftmp/go-ftmp/transport"
 )
 
@@ -38,7 +38,7 @@ It sends about a hundred unsealed datagrams a second, which a running group igno
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		group, err := netip.ParseAddrPort(*addr)
 		if err != nil || !group.Addr().IsMulticast() || *duration < 2*time.Second || *duration > time.Hour {
-			return groupflags.Usagef("--addr must be a multicast address with a port, and --duration from 2s to 1h")
+			return cli.Usagef("--addr must be a multicast address with a port, and --duration from 2s to 1h")
 		}
 		ctx, cancel := context.WithTimeout(cmd.Context(), *duration)
 		defer cancel()

@@ -5,7 +5,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 // readFile opens a file for one of the library's readers.
@@ -34,7 +34,7 @@ func create(inputs []string, names ...string) (files []*os.File, finish func() e
 		for _, other := range append(inputs[:len(inputs):len(inputs)], names[:i]...) {
 			a, errA := os.Stat(names[i])
 			if b, errB := os.Stat(other); errA == nil && errB == nil && a.Mode().IsRegular() && os.SameFile(a, b) {
-				err = groupflags.Usagef("%s would be overwritten", printable(other))
+				err = cli.Usagef("%s would be overwritten", printable(other))
 			}
 		}
 		if names[i] != "" && err == nil {

@@ -12,7 +12,8 @@ import (
 
 	"github.com/goftmp/go-ftmp/corba/gateway"
 	"github.com/goftmp/go-ftmp/corba/giop"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 func gatewayCommand() *cobra.Command {
@@ -29,7 +30,7 @@ Unless its servants have get_state and set_state, the backend must be fresh.`,
 	}
 	var cfg gateway.Config
 	set := cmd.Flags()
-	flags := groupflags.Add(set)
+	flags := groupflags.Add(set, "")
 	iiop := set.String("iiop", "127.0.0.1:2809", "where clients connect, as IP:PORT")
 	set.StringVar(&cfg.Backend, "backend", "", "this gateway's replica of the server, as HOST:PORT (required)")
 	set.DurationVar(&cfg.BackendTimeout, "backend-timeout", 10*time.Second, "how long the backend may take to answer before it is taken out")
@@ -44,10 +45,10 @@ Unless its servants have get_state and set_state, the backend must be fresh.`,
 		}
 		address, err := netip.ParseAddrPort(*iiop)
 		if err != nil {
-			return groupflags.Usagef("--iiop %q is not IP:PORT", *iiop)
+			return cli.Usagef("--iiop %q is not IP:PORT", *iiop)
 		}
 		if _, err := giop.ParseAddress(cfg.Backend); err != nil || cfg.Backend == *iiop {
-			return groupflags.Usagef("--backend is required, as a HOST:PORT other than that of --iiop")
+			return cli.Usagef("--backend is required, as a HOST:PORT other than that of --iiop")
 		}
 		cfg.Logger = newLogger(cmd)
 		return untilSignalled(cmd.Context(), func(ctx context.Context) error { return runGateway(ctx, flags, cfg, address) })
@@ -68,11 +69,11 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 	if !address.Addr().IsLoopback() {
 		cfg.Logger.Warn("the IIOP port asks for no credentials, and is not on loopback", "address", address)
 	}
-	node, stop, err := flags.Start(cfg.Logger)
+	node, err := flags.Start(cfg.Logger)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, stop()) }()
+	defer func() { err = errors.Join(err, node.Close()) }()
 	if err := node.Resolve(ctx, &cfg.Group); err != nil {
 		return unlessSignalled(ctx, err)
 	}
@@ -113,7 +114,7 @@ the code sets that wide strings need.`,
 				reference, err = reference.At(addresses...)
 			}
 			if err != nil {
-				return groupflags.Usagef("%w", err)
+				return cli.Usagef("%w", err)
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), reference)
 			return err

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // site is four hosts, each with room for a gateway and its backend.

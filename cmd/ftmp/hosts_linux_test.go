@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // onHosts runs a test with three hosts on a bridge.

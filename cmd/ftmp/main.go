@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
 )
 
 func main() { os.Exit(run(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) }
@@ -47,7 +47,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return 0
 	}
 	root.PrintErrln("ftmp:", strings.TrimPrefix(err.Error(), "ftmp: "))
-	if _, usage := errors.AsType[groupflags.UsageError](err); usage || !parsed || errors.Is(err, ftmp.ErrConfig) {
+	if !parsed || errors.Is(err, ftmp.ErrConfig) {
 		root.PrintErrf("Run '%s --help' for usage.\n", cmd.CommandPath())
 		return 2
 	}

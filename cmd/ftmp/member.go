@@ -9,7 +9,8 @@ import (
 
 	"github.com/goftmp/go-ftmp/directory"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 // member is what "ftmp node" needs of a group, whether it has an address or a name.
@@ -22,12 +23,12 @@ type member interface {
 	read(ctx context.Context, each func(e *ftmp.Event, outside bool)) error
 }
 
-func join(ctx context.Context, node *groupflags.Node, cfg ftmp.GroupConfig, logger *slog.Logger) (member, error) {
+func join(ctx context.Context, flags *groupflags.Flags, node *groupflags.Node, cfg ftmp.GroupConfig, logger *slog.Logger) (member, error) {
 	if !node.Named() {
 		group, err := node.Join(ctx, cfg)
 		return addressed{group, make([]ftmp.Event, 256)}, err
 	}
-	stopExplaining := node.Explain()
+	stopExplaining := cli.ExplainWait(node.Node, flags.Directory(), logger)
 	defer stopExplaining()
 	for told := false; ; told = true {
 		s, err := node.Directory.Join(ctx, cfg)

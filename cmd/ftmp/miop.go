@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/corba/miop"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 const exampleGroup = "corbaloc:miop:1.0@1.0-shop-7/239.1.2.3:5000"
@@ -34,7 +34,7 @@ URL or a group IOR. MIOP is neither ordered nor sealed.`,
 		sub := &cobra.Command{Use: verb + " CORBALOC", Short: short, Example: example, Args: cobra.ExactArgs(1)}
 		sub.RunE = func(sub *cobra.Command, args []string) (err error) {
 			if cfg.Group, err = miop.ParseGroup(args[0]); err != nil {
-				return groupflags.Usagef("%w", err)
+				return cli.Usagef("%w", err)
 			}
 			if cfg.SendOnly = verb == "send"; *repair {
 				cfg.Reliable = &reliable

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
 )
 
 func nodeCommand() *cobra.Command {
@@ -27,17 +27,17 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 		Example: "  ftmp node --id 1 --members 1,2,3 --iface eth0 --key-file ftmp.key",
 		Args:    cobra.NoArgs,
 	}
-	flags := groupflags.Add(cmd.Flags())
+	flags := groupflags.Add(cmd.Flags(), "")
 	asJSON := cmd.Flags().Bool("json", false, "print each event as a line of JSON")
 	mayForce := cmd.Flags().Bool("allow-forced-view", false, "let SIGUSR1 force a view, at the risk of a split brain")
 	run := func(ctx context.Context, cfg ftmp.GroupConfig) (err error) {
 		logger := newLogger(cmd)
-		node, stop, err := flags.Start(logger)
+		node, err := flags.Start(logger)
 		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, stop()) }()
-		group, err := join(ctx, node, cfg, logger)
+		defer func() { err = errors.Join(err, node.Close()) }()
+		group, err := join(ctx, flags, node, cfg, logger)
 		if err != nil {
 			return unlessSignalled(ctx, err)
 		}

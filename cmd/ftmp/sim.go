@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/goftmp/go-ftmp/cmd/ftmp/internal/diagram"
 	"github.com/goftmp/go-ftmp/conformance"
-	"github.com/goftmp/go-ftmp/internal/diagram"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 	"github.com/goftmp/go-ftmp/sim"
 )
 
@@ -68,12 +68,12 @@ func (s *simulation) run(args []string) (err error) {
 	}
 	switch {
 	case s.runs == 0 || s.runs-1 > math.MaxUint64-s.seed:
-		return groupflags.Usagef("--runs must be at least 1, and not run past the largest seed")
+		return cli.Usagef("--runs must be at least 1, and not run past the largest seed")
 	case s.jobs < 1 || s.jobs > 1024:
-		return groupflags.Usagef("--jobs must be from 1 to 1024")
+		return cli.Usagef("--jobs must be from 1 to 1024")
 	}
 	if _, err := s.original(s.seed).With(s.settings); err != nil {
-		return groupflags.Usagef("--set: %w", err)
+		return cli.Usagef("--set: %w", err)
 	}
 	out := &printer{w: s.cmd.OutOrStdout()}
 	if s.print {

@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 func statusCommand() *cobra.Command {
@@ -34,7 +34,7 @@ func statusCommand() *cobra.Command {
 			*address = args[0]
 		}
 		if *address == "" {
-			return groupflags.Usagef("give the --http address of a member, such as 127.0.0.1:9084")
+			return cli.Usagef("give the --http address of a member, such as 127.0.0.1:9084")
 		}
 		status, err := fetchStatus(cmd.Context(), *address)
 		switch {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 const dissector = "-Xlua_script:../../contrib/wireshark/ftmp.lua"

@@ -6,7 +6,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // onEveryTransport runs a test with multicast, and then with flags for each way to do without.

@@ -19,7 +19,7 @@ import (
 	"github.com/goftmp/go-ftmp/corba/gateway"
 	"github.com/goftmp/go-ftmp/corba/giop"
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/chaos"
+	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 func TestMain(m *testing.M) {

@@ -19,7 +19,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/groupflags"
+	"github.com/goftmp/go-ftmp/groupflags"
 	"github.com/goftmp/go-ftmp/replica"
 )
 
@@ -32,7 +32,7 @@ func main() {
 		return
 	}
 	fmt.Fprintln(os.Stderr, "kv:", err)
-	if _, usage := errors.AsType[groupflags.UsageError](err); usage || errors.Is(err, ftmp.ErrConfig) {
+	if errors.Is(err, ftmp.ErrConfig) {
 		os.Exit(2)
 	}
 	os.Exit(1)
@@ -48,11 +48,11 @@ func run(ctx context.Context, flags *groupflags.Flags) (err error) {
 	}
 	s := &server{store: store{}}
 	flags.Routes.Handle("/kv/", s.routes())
-	node, stop, err := flags.Start(slog.Default())
+	node, err := flags.Start(slog.Default())
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, stop()) }()
+	defer func() { err = errors.Join(err, node.Close()) }()
 	var r *replica.Replica
 	if err = node.Resolve(ctx, &group); err == nil {
 		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group}, s.store)

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // mixedGroup is a sealed group of "ftmp node" in which two versions alternate.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // patience bounds each wait. Only a failing test waits that long.

@@ -14,8 +14,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // scratchVariable names the directory for the release's source and for all

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // survey runs one version's programs on a host's loopback, and records what they

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
 
 // load is a set of clients of kv, with all that the servers have acknowledged to them.

@@ -8,8 +8,8 @@ import (
 	"path"
 	"testing"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
-	"github.com/goftmp/go-ftmp/internal/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // version is one build of the programs ftmp and kv.

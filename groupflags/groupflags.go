@@ -1,9 +1,13 @@
-// Package groupflags gives every command that joins a group the same flags.
+// Package groupflags gives a program the flags with which the ftmp command joins
+// a group: --id, --members, --iface, --key-file, --http and the rest.
+//
+// Call [Add] and parse the flags. [Flags.Group] then returns the group's
+// configuration, and [Flags.Start] starts the node. An error that matches
+// [ftmp.ErrConfig] is a mistake on the command line. examples/kv is a whole program.
 package groupflags
 
 import (
 	"cmp"
-	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
@@ -15,19 +19,12 @@ import (
 
 	"github.com/goftmp/go-ftmp/directory"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
-
-// UsageError is a mistake on the command line.
-type UsageError struct{ error }
-
-// Usagef makes a UsageError.
-func Usagef(format string, args ...any) error { return UsageError{fmt.Errorf(format, args...)} }
-
-func (e UsageError) Unwrap() error { return e.error }
 
 // Flags holds the values of the group flags.
 type Flags struct {
-	// Routes is what --http serves. Start adds /metrics and /status.
+	// Routes is what --http serves. Add your own before Start, which adds /metrics and /status.
 	Routes http.ServeMux
 
 	node  ftmp.Config
@@ -45,8 +42,8 @@ type Flags struct {
 	http                              string
 }
 
-// Add declares the flags of a member. --http has a default only if one is given.
-func Add(set *pflag.FlagSet, defaultHTTP ...string) *Flags {
+// Add declares the flags of a member. If defaultHTTP is empty, HTTP is off unless --http is given.
+func Add(set *pflag.FlagSet, defaultHTTP string) *Flags {
 	f := addNetwork(set)
 	set.Uint32Var(&f.id, "id", 0, "this processor's id, from 1 (required)")
 	set.StringVar(&f.group.Name, "group", "default", "the group's name; one such as orders@lab.example is found in the directory, unless --addr is given")
@@ -59,7 +56,7 @@ func Add(set *pflag.FlagSet, defaultHTTP ...string) *Flags {
 	set.StringVar(&f.delivery, "delivery", "safe", "safe, or agreed, which is not uniform")
 	set.BoolVar(&f.group.NonVoter, "non-voter", false, "count towards no quorum")
 	set.DurationVar(&f.timeout, "timeout", 0, "the silence after which a member is suspected (default: 1s, or 8s for wan)")
-	set.StringVar(&f.http, "http", cmp.Or(defaultHTTP...), "where to serve HTTP, with /metrics and /status, as IP:PORT; it asks for no password")
+	set.StringVar(&f.http, "http", defaultHTTP, "where to serve HTTP, with /metrics and /status, as IP:PORT; it asks for no password")
 	return f
 }
 
@@ -86,14 +83,11 @@ func addNetwork(set *pflag.FlagSet) *Flags {
 	return f
 }
 
-// Directory returns the value of --directory, which Check has passed.
+// Directory returns the value of --directory, which Group and Start check.
 func (f *Flags) Directory() netip.AddrPort {
 	address, _ := netip.ParseAddrPort(f.directory)
 	return address
 }
-
-// ID returns the value of --id.
-func (f *Flags) ID() ftmp.ProcessorID { return ftmp.ProcessorID(f.id) }
 
 // Group checks the flags, and returns the group that they describe.
 func (f *Flags) Group() (ftmp.GroupConfig, error) {
@@ -107,17 +101,17 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 	var err error
 	switch cfg.Address, err = netip.ParseAddrPort(f.addr); {
 	case f.id == 0:
-		return cfg, Usagef("--id is required, and is a number from 1")
+		return cfg, cli.Usagef("--id is required, and is a number from 1")
 	case err != nil || !cfg.Address.Addr().IsMulticast():
-		return cfg, Usagef("--addr %q is not a multicast address with a port, such as 239.255.70.84:7084 or [ff15::7084]:7084", f.addr)
+		return cfg, cli.Usagef("--addr %q is not a multicast address with a port, such as 239.255.70.84:7084 or [ff15::7084]:7084", f.addr)
 	case f.preset != "lan" && f.preset != "wan":
-		return cfg, Usagef("--preset is lan or wan, not %q", f.preset)
+		return cfg, cli.Usagef("--preset is lan or wan, not %q", f.preset)
 	case f.order != "lamport" && f.order != "sequencer":
-		return cfg, Usagef("--order is lamport or sequencer, not %q", f.order)
+		return cfg, cli.Usagef("--order is lamport or sequencer, not %q", f.order)
 	case f.delivery != "safe" && f.delivery != "agreed":
-		return cfg, Usagef("--delivery is safe or agreed, not %q", f.delivery)
+		return cfg, cli.Usagef("--delivery is safe or agreed, not %q", f.delivery)
 	}
-	if err := f.Check(); err != nil {
+	if err := f.checkNetwork(); err != nil {
 		return cfg, err
 	}
 	if f.node.IPv6 = f.node.IPv6 || cfg.Address.Addr().Is6(); f.transport == "tree" {
@@ -132,7 +126,7 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 	for _, word := range list(f.members) {
 		id, err := strconv.ParseUint(word, 10, 32)
 		if err != nil {
-			return cfg, Usagef("--members lists processor ids, such as 1,2,3, and %q is not one", word)
+			return cfg, cli.Usagef("--members lists processor ids, such as 1,2,3, and %q is not one", word)
 		}
 		cfg.Founders = append(cfg.Founders, ftmp.ProcessorID(id))
 	}
@@ -143,21 +137,21 @@ func list(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-// Check checks the flags about the network. Group calls it.
-func (f *Flags) Check() (err error) {
+// checkNetwork checks the flags about the network, and fills in the node's configuration.
+func (f *Flags) checkNetwork() (err error) {
 	switch {
 	case f.keyFile != "" && f.node.Insecure:
-		return Usagef("--key-file and --insecure contradict each other")
+		return cli.Usagef("--key-file and --insecure contradict each other")
 	case !f.Directory().Addr().IsMulticast():
-		return Usagef("--directory %q is not a multicast address with a port", f.directory)
+		return cli.Usagef("--directory %q is not a multicast address with a port", f.directory)
 	case f.transport != "multicast" && f.transport != "unicast" && f.transport != "tree":
-		return Usagef("--transport is multicast, unicast or tree, not %q", f.transport)
+		return cli.Usagef("--transport is multicast, unicast or tree, not %q", f.transport)
 	case f.transport != "tree" && f.set.Changed("fan-out") || f.fanOut < 1:
-		return Usagef("--fan-out is for --transport tree, and is at least 1")
+		return cli.Usagef("--fan-out is for --transport tree, and is at least 1")
 	case f.transport == "multicast" && f.listen+f.advertise+f.peers != "":
-		return Usagef("--listen, --advertise and --peers need --transport unicast or tree")
+		return cli.Usagef("--listen, --advertise and --peers need --transport unicast or tree")
 	case f.transport == "multicast":
-		f.node.IPv6 = f.Directory().Addr().Is6()
+		f.node.IPv6 = f.node.IPv6 || f.Directory().Addr().Is6()
 		return nil
 	}
 	port := ":7084"
@@ -172,13 +166,13 @@ func (f *Flags) Check() (err error) {
 		listen = "127.0.0.1" + port
 	}
 	if f.node.Listen, err = netip.ParseAddrPort(listen); err != nil {
-		return Usagef("--listen %q is not IP:PORT", f.listen)
+		return cli.Usagef("--listen %q is not IP:PORT", f.listen)
 	}
 	if f.node.Advertise, err = netip.ParseAddrPort(f.advertise); err != nil && f.advertise != "" {
-		return Usagef("--advertise %q is not IP:PORT", f.advertise)
+		return cli.Usagef("--advertise %q is not IP:PORT", f.advertise)
 	}
 	if f.node.Peers = list(f.peers); len(f.node.Peers) == 0 && f.members == "" {
-		return Usagef("without multicast, a processor that is no founder needs --peers")
+		return cli.Usagef("without multicast, a processor that is no founder needs --peers")
 	}
 	return nil
 }

@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 // FromEnvironment gives each flag that is not on the command line the value of
@@ -14,7 +16,7 @@ func FromEnvironment(set *pflag.FlagSet) (err error) {
 		name := "FTMP_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "help" && f.Name != "version" && err == nil {
 			if err = set.Set(f.Name, value); err != nil {
-				err = Usagef("%s: %w", name, err)
+				err = cli.Usagef("%s: %w", name, err)
 			}
 		}
 	})

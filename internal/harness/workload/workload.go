@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/histogram"
+	"github.com/goftmp/go-ftmp/internal/harness/histogram"
 )
 
 const (

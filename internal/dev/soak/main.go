@@ -22,7 +22,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goftmp/go-ftmp/internal/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns"
 	"github.com/goftmp/go-ftmp/transport"
 )
 

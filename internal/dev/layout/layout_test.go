@@ -1,4 +1,4 @@
-package ftmp
+package layout
 
 import (
 	"go/ast"
@@ -9,17 +9,19 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/goftmp/go-ftmp/transport"
 )
 
-const module = "github.com/goftmp/go-ftmp"
+const (
+	module = "github.com/goftmp/go-ftmp"
+	root   = "../../.."
+)
 
-// sources yields the parsed files of a package, less its tests.
+var positions = token.NewFileSet()
+
+// sources returns the parsed files of a package, less its tests, by their paths in the module.
 func sources(t *testing.T, dir string) map[string]*ast.File {
 	t.Helper()
-	paths, err := filepath.Glob(filepath.Join(dir, "*.go"))
+	paths, err := filepath.Glob(filepath.Join(root, dir, "*.go"))
 	if err != nil || len(paths) == 0 {
 		t.Fatalf("no sources in %s: %v", dir, err)
 	}
@@ -28,7 +30,7 @@ func sources(t *testing.T, dir string) map[string]*ast.File {
 		if strings.HasSuffix(path, "_test.go") {
 			continue
 		}
-		if files[path], err = parser.ParseFile(token.NewFileSet(), path, nil, 0); err != nil {
+		if files[dir+"/"+filepath.Base(path)], err = parser.ParseFile(positions, path, nil, 0); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -46,21 +48,31 @@ func imports(file *ast.File) (paths []string) {
 func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 	layer := []string{"/wire", "/lamport", "/internal/phase", "/internal/ring"}
 	for dir, allowed := range map[string][]string{
-		"lamport":       nil,
-		"wire":          {"/lamport"},
-		"rmp":           layer,
-		"romp":          layer,
-		"pgmp":          layer,
-		"transport":     {"/wire", "/internal/textfile"},
-		"replica":       {"", "/connection"},
-		"connection":    {"", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
-		"directory":     {"", "/replica", "/wire", "/internal/pack", "/internal/ring"},
-		"corba/miop":    {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
-		"monitor":       {"", "/pgmp"},
-		"corba/giop":    {"/corba/internal/cdr"},
-		"corba/gateway": {"", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
-		"conformance":   {"/internal/textfile"},
-		".":             {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/ring", "/internal/bell", "/internal/tree"},
+		"lamport":                  nil,
+		"wire":                     {"/lamport"},
+		"rmp":                      layer,
+		"romp":                     layer,
+		"pgmp":                     layer,
+		"transport":                {"/wire", "/internal/textfile"},
+		"replica":                  {"/ftmp", "/connection"},
+		"connection":               {"/ftmp", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
+		"directory":                {"/ftmp", "/replica", "/wire", "/internal/pack", "/internal/ring"},
+		"corba/miop":               {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
+		"monitor":                  {"/ftmp", "/pgmp"},
+		"corba/giop":               {"/corba/internal/cdr"},
+		"corba/gateway":            {"/ftmp", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
+		"conformance":              {"/internal/textfile"},
+		".":                        {"/ftmp"},
+		"ftmp":                     {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/bell", "/ftmp/internal/bytestream", "/ftmp/internal/flow", "/ftmp/internal/reach", "/ftmp/internal/relay"},
+		"ftmp/internal/bytestream": {"/wire", "/internal/ring"},
+		"ftmp/internal/flow":       {"/wire"},
+		"ftmp/internal/reach":      {"/wire"},
+		"ftmp/internal/relay":      {"/wire"},
+		"internal/bell":            nil,
+		"internal/pack":            nil,
+		"internal/phase":           nil,
+		"internal/ring":            nil,
+		"internal/textfile":        nil,
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {
@@ -100,33 +112,33 @@ func impurities(file *ast.File) (found []string) {
 	return found
 }
 
+// isShell reports whether a file gives a pure state machine its goroutines and clock.
+func isShell(file string) bool {
+	return strings.HasPrefix(file, "ftmp/node") || strings.HasPrefix(filepath.Base(file), "host")
+}
+
 func TestTheCoreIsPure(t *testing.T) {
-	for _, dir := range []string{"lamport", "wire", "rmp", "romp", "pgmp", "connection", "directory", "internal/pack", "internal/phase", "internal/ring", "internal/tree", "."} {
+	for _, dir := range []string{
+		"lamport", "wire", "rmp", "romp", "pgmp", "connection", "directory", "internal/pack", "internal/phase", "internal/ring",
+		"ftmp", "ftmp/internal/bytestream", "ftmp/internal/flow", "ftmp/internal/reach", "ftmp/internal/relay",
+	} {
 		for path, file := range sources(t, dir) {
-			shell := strings.HasPrefix(path, "node") || strings.HasPrefix(filepath.Base(path), "host")
-			if found := impurities(file); len(found) > 0 && !shell {
+			if found := impurities(file); len(found) > 0 && !isShell(path) {
 				t.Errorf("%s: %q", path, found)
 			}
 		}
 	}
-	if len(impurities(sources(t, ".")["node.go"])) == 0 {
+	if len(impurities(sources(t, "ftmp")["ftmp/node.go"])) == 0 {
 		t.Error("the check finds even node.go pure")
 	}
 }
 
 // Stepping the wall clock would disturb the whole machine. So this shows that
 // it could not matter: the core reads no clock, and the shell only the time since
-// an instant that has a monotonic reading.
+// its epoch, which a test of package ftmp shows to have a monotonic reading.
 func TestFieldClockJump(t *testing.T) {
-	node, err := Start(Config{ID: 1, Transport: new(transport.Memory).Attach()})
-	if err != nil {
-		t.Fatal(err)
-	}
-	if err := node.Close(); err != nil || node.epoch == node.epoch.Round(0) || node.now() > time.Minute { //nolint:staticcheck // == sees the monotonic reading
-		t.Errorf("the epoch %v has no monotonic reading (or Close failed: %v)", node.epoch, err)
-	}
 	var reads []string
-	for _, file := range sources(t, ".") {
+	for _, file := range sources(t, "ftmp") {
 		reads = append(reads, slices.DeleteFunc(impurities(file), func(use string) bool {
 			return !slices.Contains([]string{"uses time.Now", "uses time.Since", "uses time.Until"}, use)
 		})...)

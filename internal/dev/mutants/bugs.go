@@ -47,15 +47,15 @@ var bugs = []bug{
 	},
 	{
 		"keep sending when frozen", "ftmp/outbound.go",
-		"drained() && !e.frozen ", "drained() ",
+		"Drained() && !e.frozen ", "Drained() ",
 	},
 	{
 		"go on with a cut message in the next view", "ftmp/epoch.go",
-		"p.outbox.rewind()", "",
+		"p.outbox.Rewind()", "",
 	},
 	{
 		"send messages in doubt again", "ftmp/epoch.go",
-		"p.outbox.clear()", "p.outbox.rewind()",
+		"p.outbox.Clear()", "p.outbox.Rewind()",
 	},
 	{
 		"free a message that a member may lack", "romp/stability.go",

@@ -9,13 +9,15 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/signal"
+	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/goftmp/go-ftmp/directory"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/cli"
 	"github.com/goftmp/go-ftmp/monitor"
 	"github.com/goftmp/go-ftmp/transport"
 )
@@ -23,47 +25,57 @@ import (
 // Node is a running node, with all that the flags add to it.
 type Node struct {
 	*ftmp.Node
+	// Directory asks the allocator at --directory.
 	Directory *directory.Client
 	flags     *Flags
 	logger    *slog.Logger
 	undo      []func() error
+	closing   sync.Once
+	closeErr  error
 }
 
-// Start starts the node. Until stop, which closes it, SIGHUP reloads its key file.
-func (f *Flags) Start(logger *slog.Logger) (n *Node, stop func() error, err error) {
-	n = &Node{flags: f, logger: logger}
+// Start starts the node and, with --http, its HTTP server. Until the node is
+// closed, SIGHUP reloads its key file. A nil logger stands for [slog.Default].
+func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
+	if err := f.checkNetwork(); err != nil {
+		return nil, err
+	}
+	n := &Node{flags: f, logger: cmp.Or(logger, slog.Default())}
 	if err := n.start(); err != nil {
-		return nil, nil, errors.Join(err, n.stop())
+		return nil, errors.Join(err, n.Close())
 	}
-	return n, n.stop, nil
+	return n, nil
 }
 
-func (n *Node) stop() (err error) {
-	for i := len(n.undo) - 1; i >= 0; i-- {
-		err = errors.Join(err, n.undo[i]())
-	}
-	return err
+// Close stops the HTTP server and the handling of signals, and then is [ftmp.Node.Close].
+func (n *Node) Close() error {
+	n.closing.Do(func() {
+		for _, undo := range slices.Backward(n.undo) {
+			n.closeErr = errors.Join(n.closeErr, undo())
+		}
+	})
+	return n.closeErr
 }
 
 func (n *Node) start() (err error) {
 	f, cfg := n.flags, n.flags.node
-	cfg.ID, cfg.Logger = f.ID(), n.logger
+	cfg.ID, cfg.Logger = ftmp.ProcessorID(f.id), n.logger
 	if f.keyFile != "" {
 		if cfg.Keys, err = f.readKeys(); err != nil {
 			return err
 		}
 	}
 	if n.Node, err = ftmp.Start(cfg); errors.Is(err, ftmp.ErrNoKey) {
-		return Usagef("%s is not loopback, so it needs --key-file (\"ftmp keygen\" prints one) or --insecure", cmp.Or(f.listen, cfg.Interface))
+		return cli.Usagef("%s is not loopback, so it needs --key-file (\"ftmp keygen\" prints one) or --insecure", cmp.Or(f.listen, cfg.Interface))
 	} else if err != nil {
 		return err
 	}
-	n.undo = append(n.undo, n.Close)
+	n.undo = append(n.undo, n.Node.Close)
 	if n.Directory, err = directory.NewClient(n.Node, directory.ClientConfig{Address: f.Directory(), Logger: n.logger}); err != nil {
 		return err
 	}
 	if f.keyFile != "" {
-		stop := OnSignal(syscall.SIGHUP, n.reloadKeys)
+		stop := cli.OnSignal(syscall.SIGHUP, n.reloadKeys)
 		n.undo = append(n.undo, func() error { stop(); return nil })
 	}
 	if f.http == "" {
@@ -87,47 +99,24 @@ func (n *Node) start() (err error) {
 	return nil
 }
 
-// Named reports whether the group is to be found in the directory.
+// Named reports whether the group is to be found in the directory, which it is
+// if its name has a domain and --addr is not given.
 func (n *Node) Named() bool {
 	return strings.Contains(n.flags.group.Name, "@") && !n.flags.set.Changed("addr")
 }
 
-// Resolve completes the configuration of a named group, and keeps its lease until the node stops.
+// Resolve completes the configuration of a named group, and keeps its lease
+// until the node is closed. It leaves that of any other group as it is.
 func (n *Node) Resolve(ctx context.Context, cfg *ftmp.GroupConfig) error {
 	if !n.Named() {
 		return nil
 	}
-	defer n.Explain()()
+	defer cli.ExplainWait(n.Node, n.flags.Directory(), n.logger)()
 	lease, err := n.Directory.Lease(ctx, *cfg)
 	if err == nil {
 		*cfg = lease.Group
 	}
 	return err
-}
-
-// Explain logs a hint if the node is still in no group after a while, unless stop is called first.
-func (n *Node) Explain() (stop func()) {
-	timer := time.AfterFunc(3*time.Second, func() {
-		if len(n.Status().Groups) == 0 {
-			n.logger.Warn(`waiting for the directory; is "ftmp allocator" running for the domain, with the same key?`, "address", n.flags.Directory())
-		}
-	})
-	return func() { timer.Stop() }
-}
-
-// OnSignal calls act at each signal, until stop is called.
-func OnSignal(s os.Signal, act func()) (stop func()) {
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, s)
-	go func() {
-		for range signals {
-			act()
-		}
-	}()
-	return func() {
-		signal.Stop(signals)
-		close(signals)
-	}
 }
 
 func (n *Node) reloadKeys() {

@@ -1,0 +1,28 @@
+package record
+
+import (
+	"bytes"
+	"net/netip"
+	"testing"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack/packtest"
+)
+
+func TestVersion1StaysReadable(t *testing.T) {
+	t.Chdir("../..") // the samples of the whole layer are in one file
+	crowd := Name{"town", "crowd"}
+	for name, r := range map[string]Record{
+		"request": {Kind: KindRequest, Flags: FlagOneWay, Key: crowd.Key(), Number: 300, Body: []byte("hi")},
+		"reply":   {Kind: KindReply, Flags: StatusEarly, Key: 1, Number: 2, Digest: Digest([]byte("hi")), Body: []byte("ho")},
+		"abort":   {Kind: KindAbort, Number: 3},
+	} {
+		var got Record
+		if _, ok := got.Parse(packtest.Stored(t, name, r.AppendTo(nil))); !ok || !bytes.Equal(got.AppendTo(nil), r.AppendTo(nil)) {
+			t.Errorf("the sample %s is read as %+v", name, got)
+		}
+	}
+	at := Carrier{Place{Group: "x", Address: netip.MustParseAddrPort(ftmp.DefaultAddress)}, "front@shop/1"}
+	packtest.Keeps(t, "open", (&Open{crowd, true, Forgotten, 7}).Fields, new(Open).Fields)
+	packtest.Keeps(t, "connect", (&Connect{4, at, 5, Processors{1, 2}}).Fields, new(Connect).Fields)
+}

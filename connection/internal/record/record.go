@@ -1,0 +1,121 @@
+// Package record is the bytes that clients and servers exchange: the kinds of
+// record, their bodies, and the names and keys in them.
+//
+// What a release has written stays readable, and malformed bytes are refused
+// without a panic. The package assumes that each message arrives whole, and
+// leaves the meaning of a record to its reader. docs/wire-format.md is the reference.
+package record
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+)
+
+// Kind is the first byte of a record.
+type Kind byte
+
+// The kinds of record.
+const (
+	// From a client.
+	KindOpen Kind = iota + 1
+	KindRequest
+	KindCancel
+	KindClose
+	// From a server to its clients.
+	KindConnect
+	KindReply
+	KindMembers
+	// Among the replicas of a server.
+	KindHave
+	KindLack
+	KindPick
+	KindChunk
+	KindEnd
+	KindBarrier
+	KindPropose
+	KindJoined
+	KindReady
+	KindAbort
+)
+
+// The flags of a request.
+const (
+	// FlagEach asks every replica for its reply, even when another's has been seen.
+	FlagEach byte = 1 << iota
+	// FlagLocal asks none: the caller takes the result from the replica beside it.
+	FlagLocal
+	// FlagOneWay asks for a reply without data.
+	FlagOneWay
+)
+
+// Status is the flags of a reply.
+type Status = byte
+
+// The statuses of a reply.
+const (
+	StatusOK Status = iota
+	StatusCancelled
+	StatusForgotten
+	StatusTooLarge
+	// StatusEarly answers a request that does not follow the last one ordered.
+	StatusEarly
+)
+
+// Verdict is the flags of a connect record.
+type Verdict = byte
+
+// The verdicts on an open.
+const (
+	Granted Verdict = iota
+	RefusedUnknown
+	RefusedFull
+	RefusedName
+)
+
+// Record is one message of this layer. A group's message holds one or more.
+type Record struct {
+	Kind   Kind
+	Flags  byte
+	Key    Key
+	Number uint64
+	Digest uint32 // in a reply alone: that of the request
+	Body   []byte
+}
+
+// AppendTo appends the record's bytes to b.
+func (r *Record) AppendTo(b []byte) []byte {
+	b = binary.BigEndian.AppendUint64(append(b, byte(r.Kind), r.Flags), uint64(r.Key))
+	b = binary.AppendUvarint(b, r.Number)
+	if r.Kind == KindReply {
+		b = binary.BigEndian.AppendUint32(binary.AppendUvarint(b, uint64(4+len(r.Body))), r.Digest)
+	} else {
+		b = binary.AppendUvarint(b, uint64(len(r.Body)))
+	}
+	return append(b, r.Body...)
+}
+
+// Parse reads the first record of data, and returns what follows it. Body points into data.
+func (r *Record) Parse(data []byte) (rest []byte, ok bool) {
+	if len(data) < 10 {
+		return nil, false
+	}
+	r.Kind, r.Flags, r.Key = Kind(data[0]), data[1], Key(binary.BigEndian.Uint64(data[2:]))
+	number, n := binary.Uvarint(data[10:])
+	if n <= 0 {
+		return nil, false
+	}
+	size, m := binary.Uvarint(data[10+n:])
+	if m <= 0 || size > uint64(len(data)-10-n-m) || r.Kind == KindReply && size < 4 {
+		return nil, false
+	}
+	data = data[10+n+m:]
+	if r.Number, r.Body = number, data[:size:size]; r.Kind == KindReply {
+		r.Digest, r.Body = binary.BigEndian.Uint32(r.Body), r.Body[4:]
+	}
+	return data[size:], true
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Digest returns the checksum by which a reply names the request that it answers.
+func Digest(request []byte) uint32 { return crc32.Checksum(request, castagnoli) }

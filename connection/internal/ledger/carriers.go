@@ -1,0 +1,72 @@
+package ledger
+
+import (
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Carriers returns the processor groups, besides the server's own, that carry connections.
+func (l *Ledger) Carriers() record.Carriers { return l.carriers }
+
+// Decides reports whether what is ordered in a processor group counts for the ledger.
+func (l *Ledger) Decides(group string) bool {
+	return group == l.cfg.Home.Name || slices.ContainsFunc(l.carriers, func(c record.Carrier) bool { return c.Name == group })
+}
+
+// Needs reports whether a processor group is the server's own, carries connections, or is about to.
+func (l *Ledger) Needs(group wire.GroupID) bool {
+	is := func(c record.Carrier) bool { return wire.GroupNamed(c.Name) == group }
+	return is(l.cfg.Home) || slices.ContainsFunc(l.carriers, is) || l.move != nil && is(l.move.to)
+}
+
+// Locate returns the processor group that carries a connection, or would if it were opened.
+func (l *Ledger) Locate(id wire.ConnectionID) record.Carrier {
+	for _, p := range l.peers {
+		if p.at != l.cfg.Home.Name && record.ConnectionID(p.Name, l.cfg.Server) == id {
+			return l.carrier(p.at)
+		}
+	}
+	return l.cfg.Home
+}
+
+func (l *Ledger) carrier(group string) record.Carrier {
+	for _, c := range l.carriers {
+		if c.Name == group {
+			return c
+		}
+	}
+	return l.cfg.Home
+}
+
+// relocate puts a connection on another processor group. From here on its
+// requests on the old one are ignored, and the client sends them again.
+func (l *Ledger) relocate(p *Peer, to string, out *effects) {
+	if from := p.at; from != to {
+		p.at, p.epoch = to, p.epoch+1
+		out.say(from, l.connect(p, 0))
+		out.notify(report.Event{Kind: report.Moved, Group: p.Name, Place: l.carrier(to).Place})
+	}
+}
+
+// bringIdleHome frees the places of connections whose clients have all failed.
+func (l *Ledger) bringIdleHome(out *effects) {
+	for _, p := range l.peers {
+		if len(p.clients) == 0 {
+			l.relocate(p, l.cfg.Home.Name, out)
+		}
+	}
+	l.retireCarriers(out)
+}
+
+func (l *Ledger) retireCarriers(out *effects) {
+	used := slices.DeleteFunc(slices.Clone(l.carriers), func(c record.Carrier) bool {
+		return !slices.ContainsFunc(l.peers, func(p *Peer) bool { return p.at == c.Name })
+	})
+	if len(used) < len(l.carriers) {
+		l.carriers = used
+		out.add(Effect{Kind: Offer, Carriers: used})
+	}
+}

@@ -1,0 +1,54 @@
+package ledger
+
+import (
+	"slices"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// Replicas returns the processors that clients count as the server's replicas, in rising order.
+func (l *Ledger) Replicas() []ftmp.ProcessorID { return l.replicas }
+
+func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
+	l.setReplicas(idlist.Within(l.replicas, v.Members), v.Left, out)
+	for _, p := range l.peers {
+		switch {
+		case p.at != group:
+		case len(v.Joined) == 0 || v.Number == 1:
+			p.setClients(idlist.Within(p.clients, v.Members), v.Left, out)
+		default: // after a move, some may still be on their way here
+			p.setClients(idlist.Without(idlist.Without(p.clients, v.Failed...), v.Left...), v.Left, out)
+		}
+	}
+}
+
+func (l *Ledger) setReplicas(replicas, orderly []ftmp.ProcessorID, out *effects) {
+	if slices.Equal(replicas, l.replicas) {
+		return
+	}
+	out.notify(report.MembersChanged(l.cfg.Server, l.replicas, replicas, orderly))
+	l.replicas, l.version = replicas, l.version+1
+	l.endMove(ErrReplicasChanged, out)
+	r := record.Record{Kind: record.KindMembers, Number: l.version, Body: pack.Append(nil, l.replicas.Fields)}
+	out.say(l.cfg.Home.Name, r)
+	for _, c := range l.carriers {
+		out.say(c.Name, r)
+	}
+}
+
+func (p *Peer) enrol(client ftmp.ProcessorID, out *effects) {
+	if !slices.Contains(p.clients, client) && len(p.clients) < ftmp.MaxMembers {
+		p.setClients(idlist.With(p.clients, client), nil, out)
+	}
+}
+
+func (p *Peer) setClients(clients, orderly []ftmp.ProcessorID, out *effects) {
+	if !slices.Equal(clients, p.clients) {
+		out.notify(report.MembersChanged(p.Name, p.clients, clients, orderly))
+		p.clients = clients
+	}
+}

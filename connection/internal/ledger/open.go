@@ -1,0 +1,71 @@
+package ledger
+
+import (
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+func (l *Ledger) onOpen(e *Entry, out *effects) {
+	var o record.Open
+	r := &e.Record
+	if !pack.Read(r.Body, o.Fields) || !o.Client.Valid() || o.Client.Key() != r.Key {
+		return
+	}
+	p, verdict := l.admit(&o, out)
+	if verdict != record.Granted {
+		out.say(e.Group, record.Record{Kind: record.KindConnect, Flags: verdict, Key: r.Key, Number: r.Number})
+		return
+	}
+	l.opens++
+	if p.opened = l.opens; p.at == e.Group {
+		p.enrol(e.From, out)
+	}
+	out.say(e.Group, l.connect(p, r.Number))
+}
+
+func (l *Ledger) admit(o *record.Open, out *effects) (*Peer, record.Verdict) {
+	p := l.Peer(o.Client.Key())
+	switch {
+	case p != nil && p.Name != o.Client:
+		return nil, record.RefusedName
+	case o.History == record.Known && (p == nil || p.last < o.After):
+		return nil, record.RefusedUnknown
+	case p != nil:
+		if o.History == record.Forgotten {
+			p.last = max(p.last, o.After)
+		}
+		return p, record.Granted
+	case len(l.peers) == record.MaxConnections:
+		if p = l.expendable(); p == nil {
+			return nil, record.RefusedFull
+		}
+		l.forget(p, out)
+	}
+	p = &Peer{Name: o.Client, Key: o.Client.Key(), Solo: o.Solo, last: o.After, at: l.cfg.Home.Name}
+	l.add(p)
+	return p, record.Granted
+}
+
+// connect says where a connection is, in answer to an open or, with nonce 0, unasked.
+func (l *Ledger) connect(p *Peer, nonce uint64) record.Record {
+	body := record.Connect{Epoch: p.epoch, At: l.carrier(p.at), Version: l.version, Replicas: l.replicas}
+	return record.Record{Kind: record.KindConnect, Key: p.Key, Number: nonce, Body: pack.Append(nil, body.Fields)}
+}
+
+func (l *Ledger) onClose(e *Entry, out *effects) {
+	p := l.Peer(e.Record.Key)
+	if p == nil {
+		return
+	}
+	if p.setClients(idlist.Without(p.clients, e.From), []ftmp.ProcessorID{e.From}, out); len(p.clients) > 0 {
+		return
+	}
+	if p.Solo {
+		l.forget(p, out)
+	} else {
+		l.relocate(p, l.cfg.Home.Name, out)
+	}
+	l.retireCarriers(out)
+}

@@ -1,0 +1,29 @@
+package ledger
+
+import "github.com/goftmp/go-ftmp/connection/internal/record"
+
+// onRequest detects duplicates. Each number is taken by the first request or
+// cancellation to carry it, and only in turn.
+func (l *Ledger) onRequest(e *Entry, out *effects) {
+	r := &e.Record
+	p := l.Peer(r.Key)
+	if p == nil || p.at != e.Group {
+		return
+	}
+	p.enrol(e.From, out)
+	j := Job{Peer: p, Number: r.Number, Flags: r.Flags, From: e.From}
+	switch {
+	case r.Number > p.last+1:
+		out.say(p.at, record.Record{Kind: record.KindReply, Flags: record.StatusEarly, Key: p.Key, Number: r.Number})
+		return
+	case r.Number <= p.last && r.Kind == record.KindCancel:
+		j.Kind = CancelLate
+	case r.Number <= p.last:
+		j.Kind = Repeat
+	case r.Kind == record.KindCancel:
+		j.Kind, p.last = Skip, r.Number
+	default:
+		j.Kind, j.Data, p.last = Execute, r.Body, r.Number
+	}
+	out.run(j)
+}

@@ -1,0 +1,189 @@
+// Package caller is one replica of a client group, at its connection to one server.
+//
+// A [Client] finds the server, opens the connection, numbers its calls, and sends
+// again whatever a fault leaves unanswered. Each call gets one outcome, by its
+// [Policy]. The package assumes that the server takes each number once and in
+// turn, and that its user keeps the processor in the group that [Client.Route] names.
+package caller
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/internal/phase"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Observer is told what becomes of a client's connection.
+type Observer interface {
+	Notify(report.Event)
+	// Closed says why the connection has ended, and whether calls were unanswered then.
+	Closed(err error, unanswered bool)
+}
+
+// Sender carries what a client says. No method calls the client back.
+type Sender interface {
+	// Send sends a copy of a record, after those before it, once the group takes it.
+	Send(group string, r record.Record)
+	// Post sends a letter, which may be lost.
+	Post(to netip.AddrPort, body wire.Body)
+}
+
+// Clock tells a client the time of the latest tick, and the time between ticks.
+type Clock interface {
+	Now() time.Duration
+	Pace() time.Duration
+}
+
+// Site is what else a client's processor has to do with the same server.
+type Site interface {
+	// Port returns the port of a processor group, or nil.
+	Port(group string) *ports.Port
+	// Neighbour returns the server's replica on this processor, or nil.
+	Neighbour() Neighbour
+	// Drop forgets a client that can never dial again.
+	Drop(*Client)
+}
+
+// Neighbour is a server replica, as a client on the same processor sees it.
+type Neighbour interface {
+	// Home returns the server's own processor group.
+	Home() ftmp.GroupConfig
+	// Status returns nil if the replica is up to date and can hear its groups.
+	Status() error
+	// Member reports whether the other replicas count this one.
+	Member() bool
+	// Retired reports whether the replica has the state, and is done with a group.
+	Retired(wire.GroupID) bool
+	// Throttled reports whether calls must wait for a transfer to end.
+	Throttled() bool
+}
+
+// Env is all that a client can reach.
+type Env struct {
+	Out   Sender
+	Clock Clock
+	Site  Site
+	// Nonce returns a random number, which is never zero.
+	Nonce func() uint64
+}
+
+// Dialling is what one Dial asks for.
+type Dialling struct {
+	// Domain is the address on which to ask for the server.
+	Domain netip.AddrPort
+	// After, unless it is zero, is the number that the next call follows.
+	After uint64
+	// FailFast makes calls fail where they would wait for a quorum.
+	FailFast bool
+	Observer Observer
+}
+
+// Client is one replica of a client group, at its connection to one server.
+// It outlasts the connection, so that the numbers go on rising on the next one.
+type Client struct {
+	env          Env
+	self, server record.Name
+	key          record.Key
+	id           wire.ConnectionID
+	solo         bool // it has one replica and a random name
+	phase        phase.Machine[Phase, trigger]
+	dialling     Dialling
+
+	route    ftmp.GroupConfig
+	nonce    uint64 // of our latest open
+	epoch    uint64
+	history  record.History
+	replicas []ftmp.ProcessorID
+	version  uint64
+	retryAt  time.Duration
+	cutOff   bool // its group has had no quorum since its last view
+	early    bool // the server has passed over a request for lack of the one before
+	calls
+}
+
+// New returns a client that has made no call, and whose connection is closed.
+func New(self, server record.Name, env Env) *Client {
+	return &Client{env: env, self: self, server: server, key: self.Key(), id: record.ConnectionID(self, server), phase: phases.Start()}
+}
+
+// Name returns the name of the client group.
+func (c *Client) Name() record.Name { return c.self }
+
+// Server returns the name of the server group.
+func (c *Client) Server() record.Name { return c.server }
+
+// Key returns what stands for the client group in records.
+func (c *Client) Key() record.Key { return c.key }
+
+// Phase returns where the client stands with its connection.
+func (c *Client) Phase() Phase { return c.phase.Current() }
+
+// History returns what the client knows of its connection's past.
+func (c *Client) History() record.History { return c.history }
+
+// Route returns the processor group that last carried the connection, and
+// whether the processor must be in it now.
+func (c *Client) Route() (route ftmp.GroupConfig, needed bool) { return c.route, c.Uses(c.route.Name) }
+
+// Uses reports whether the connection is carried by a processor group.
+func (c *Client) Uses(group string) bool {
+	return c.route.Name == group && !c.phase.In(Closed, Locating)
+}
+
+func (c *Client) port() *ports.Port { return c.env.Site.Port(c.route.Name) }
+
+// Waiting reports whether anyone may be waiting for the connection.
+func (c *Client) Waiting() bool {
+	return c.Phase() != Closed && (c.Phase() != Open || c.slots.Len() > 0)
+}
+
+// FailsFast reports whether the client was dialled with FailFast.
+func (c *Client) FailsFast() bool { return c.dialling.FailFast }
+
+// Refusal returns why a client that fails fast can make no call now, if there is a reason.
+func (c *Client) Refusal() error {
+	if !c.dialling.FailFast {
+		return nil
+	}
+	if n := c.env.Site.Neighbour(); n != nil {
+		return n.Status()
+	}
+	if c.cutOff && !c.port().Up() {
+		return ftmp.ErrNoQuorum
+	}
+	return nil
+}
+
+// Obstacle says why calls are not being answered, or is nil if nothing is known.
+func (c *Client) Obstacle() error {
+	switch p := c.port(); {
+	case c.Phase() == Locating:
+		return fmt.Errorf("no replica of %q answers on %v", c.server, c.dialling.Domain)
+	case p != nil && p.Stalled:
+		return ftmp.ErrNoQuorum
+	case c.Phase() == Joining:
+		return fmt.Errorf("processor group %q on %v has not admitted this client", c.route.Name, c.route.Address)
+	case c.early:
+		return errors.New("the server waits for a request with a lower number")
+	case c.Phase() == Opening:
+		return fmt.Errorf("no replica of %q that has the state answers", c.server)
+	default:
+		return nil
+	}
+}
+
+// String describes the client and its oldest open call, for a failure's report.
+func (c *Client) String() string {
+	s := fmt.Sprintf("%v at %s: %s, %d of %d calls open", c.self, c.route.Name, c.Phase(), c.slots.Len(), c.called)
+	if c.slots.Len() > 0 {
+		s += fmt.Sprintf("; the first is %+v, with %+v, of replicas %v", *c.slots.At(0), c.slots.At(0).tally, c.replicas)
+	}
+	return s
+}

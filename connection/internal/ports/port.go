@@ -1,0 +1,59 @@
+// Package ports keeps one processor in the processor groups that it needs for
+// one server, and out of the rest.
+//
+// Its user never joins a group itself. It says which groups it wants, and
+// [Set.Reconcile] joins and leaves until those are the ones. A group that cannot
+// be left in good order is abandoned after a bounded time. The package assumes
+// that it is told of every event of its groups that is no message.
+package ports
+
+import (
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+)
+
+// Patience is how many timeouts a client waits on a group that has no quorum,
+// and a server for one to be founded. LongPatience is how many a processor
+// waits to be admitted to a group, or to be let out of one.
+const (
+	Patience     = 3
+	LongPatience = Patience * Patience
+)
+
+// Want is a processor group that is needed.
+type Want struct {
+	Config ftmp.GroupConfig
+	Serves bool // the server replica needs it, and not only clients
+}
+
+// Port is this processor's membership of one processor group. Only its Set changes it.
+type Port struct {
+	Want
+	View *ftmp.View // nil while it is in none
+	// Merged says that the group's events have been in the agreed order with the
+	// other groups', without a break, since we last asked for that.
+	Merged  bool
+	Stalled bool // it has no quorum
+	Leaving bool
+	since   time.Duration // of its joining, coming up, stalling or leaving
+}
+
+// Name returns the name of the processor group.
+func (p *Port) Name() string { return p.Config.Name }
+
+// Admitted reports whether the processor is in the group's view, and means to stay. p may be nil.
+func (p *Port) Admitted() bool { return p != nil && p.View != nil && !p.Leaving }
+
+// Up reports whether the processor is admitted, and the group has a quorum. p may be nil.
+func (p *Port) Up() bool { return p.Admitted() && !p.Stalled }
+
+// Lasted reports whether the port has been as it is for so many of its group's timeouts.
+func (p *Port) Lasted(timeouts int, now time.Duration) bool {
+	return now-p.since >= time.Duration(timeouts)*p.Config.Timeout
+}
+
+// SameGroup tells a group from one that a server has begun again with under its name.
+func SameGroup(a, b ftmp.GroupConfig) bool {
+	return a.Name == b.Name && a.Address == b.Address && a.MaxMessage == b.MaxMessage && a.FanOut == b.FanOut
+}

@@ -1,0 +1,63 @@
+// Package ship moves a snapshot from one replica of a server to another.
+//
+// A snapshot is two sections and then the application's bytes. The first section
+// is the ledger, and the second is [Kept]. A [Chunker] cuts a snapshot into
+// records, and a [Receiver] passes on their bytes only if none is missing.
+// [Transfers] counts what is ordered meanwhile, so that it can be bounded.
+//
+// The package assumes that the records of a transfer arrive in order. Who gives
+// a snapshot to whom, and when, is not decided here.
+package ship
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"io"
+
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// ErrBadSnapshot means that a section of a snapshot is malformed.
+var ErrBadSnapshot = errors.New("the donor's snapshot cannot be read")
+
+// ID is the random number of the pick that began a transfer, so no piece of an
+// abandoned transfer can pass for part of a later one.
+type ID uint64
+
+// AppendSection appends a section, with its length before it.
+func AppendSection(b []byte, fields func(*pack.Codec)) []byte {
+	section := pack.Append(nil, fields)
+	return append(binary.AppendUvarint(b, uint64(len(section))), section...)
+}
+
+// Kept is the second section of a snapshot: what the executor has kept of the
+// jobs so far. The executor runs behind the ledger, so this is written later.
+type Kept struct {
+	Memory *memory.Memory
+	// Calls is how far the server's own calls to other servers have come.
+	Calls []caller.Progress
+}
+
+// Fields lists the section's fields to a codec.
+func (k *Kept) Fields(c *pack.Codec) {
+	k.Memory.Fields(c)
+	pack.List(c, &k.Calls, record.MaxConnections, func(c *pack.Codec, p *caller.Progress) { p.Fields(c) })
+}
+
+// Read reads the section, and leaves r at the application's bytes.
+func (k *Kept) Read(r *bufio.Reader) error {
+	size, err := binary.ReadUvarint(r)
+	if err != nil {
+		return err
+	}
+	section, err := io.ReadAll(io.LimitReader(r, int64(min(size, 2*memory.MaxLimit))))
+	if err == nil && (uint64(len(section)) != size || !pack.Read(section, k.Fields)) {
+		return ErrBadSnapshot
+	}
+	k.Memory.Recount()
+	return err
+}

@@ -1,9 +1,8 @@
 package connection
 
 import (
-	"slices"
-
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
 )
 
 // EventKind says what an Event is.
@@ -34,35 +33,9 @@ type Event struct {
 	Number                        uint64
 }
 
-// membersEvent describes a change of a group's members. Those that are gone
-// have failed, unless they are among the orderly.
-func membersEvent(group Name, before, after, orderly []ftmp.ProcessorID) Event {
-	gone := without(before, after)
+func eventOf(e report.Event) Event {
 	return Event{
-		Kind: EventMembers, Group: group, Members: slices.Clone(after),
-		Joined: without(after, before), Left: within(gone, orderly), Failed: without(gone, orderly),
+		Kind: EventKind(e.Kind), Group: Name(e.Group), Members: e.Members, Joined: e.Joined, Left: e.Left, Failed: e.Failed,
+		Place: Place(e.Place), Number: e.Number,
 	}
 }
-
-// Lists of processors are sorted, and shared, so these return new ones.
-
-func within(list, allowed []ftmp.ProcessorID) []ftmp.ProcessorID { return filter(list, allowed, true) }
-func without(list, barred []ftmp.ProcessorID) []ftmp.ProcessorID { return filter(list, barred, false) }
-
-func filter(list, other []ftmp.ProcessorID, in bool) (kept []ftmp.ProcessorID) {
-	for _, id := range list {
-		if slices.Contains(other, id) == in {
-			kept = append(kept, id)
-		}
-	}
-	return kept
-}
-
-func with(list []ftmp.ProcessorID, id ftmp.ProcessorID) []ftmp.ProcessorID {
-	if i, found := slices.BinarySearch(list, id); !found {
-		return slices.Insert(slices.Clone(list), i, id)
-	}
-	return list
-}
-
-func one(id ftmp.ProcessorID) []ftmp.ProcessorID { return []ftmp.ProcessorID{id} }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/internal/bell"
 )
 
@@ -32,7 +33,7 @@ type Host struct {
 	spare   sync.Pool // of *Call
 
 	mu      sync.Mutex
-	machine machine
+	machine *machine.Machine
 	servers []*Server
 	links   []*link // oldest first, until their EventLeft is read
 	outboxes
@@ -50,8 +51,8 @@ func NewHost(node *ftmp.Node) (*Host, error) {
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
 	h := &Host{node: node, mailbox: mailbox, epoch: time.Now(), look: bell.New(), write: bell.New()}
-	h.machine = machine{id: node.ID(), out: groups{h}, rand: rand.New(rand.NewChaCha8(seed))}
-	h.merge = fmt.Sprintf("connections %016x", h.machine.nonce())
+	h.machine = machine.New(node.ID(), groups{h}, rand.New(rand.NewChaCha8(seed)), 0)
+	h.merge = fmt.Sprintf("connections %016x", h.machine.Nonce())
 	h.spare.New = func() any { return &Call{finished: make(chan struct{}, 1)} }
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	h.running.Go(h.read)
@@ -94,9 +95,9 @@ func (h *Host) deliver(events []ftmp.Event) {
 		if e.Kind != ftmp.EventMessage {
 			h.noteLink(e)
 		}
-		h.machine.deliver(e)
+		h.machine.Deliver(e)
 		if i := slices.IndexFunc(h.servers, func(s *Server) bool { return s.queue.size > maxOverdraft }); i >= 0 {
-			h.servers[i].fail(fmt.Errorf("%w: 1 GiB of requests wait for a handler that waits for another server", ftmp.ErrSlowReader))
+			h.machine.Stop(h.servers[i].server, fmt.Errorf("%w: 1 GiB of requests wait for a handler that waits for another server", ftmp.ErrSlowReader))
 		}
 		// Not reading is what holds the groups' senders back.
 		for h.blocked = h.congested(); h.blocked && h.ctx.Err() == nil; h.blocked = h.congested() {
@@ -122,12 +123,12 @@ func (h *Host) keepTime() {
 				return
 			}
 			h.mu.Lock()
-			h.machine.receive(letter)
+			h.machine.Receive(letter)
 		case <-timer.C:
 			h.mu.Lock()
-			h.machine.tick(time.Since(h.epoch))
+			h.machine.Tick(time.Since(h.epoch))
 			h.retryOutboxes()
-			timer.Reset(h.machine.pace())
+			timer.Reset(h.machine.Pace())
 		}
 		h.settle()
 	}
@@ -177,15 +178,7 @@ func (h *Host) settle() {
 // closeAll closes every replica, with the lock held.
 func (h *Host) closeAll() {
 	h.closing = true
-	for _, s := range h.machine.sites {
-		for _, c := range s.clients {
-			c.close(ftmp.ErrClosed)
-		}
-		if s.server != nil {
-			s.server.stop(ftmp.ErrClosed)
-		}
-		s.arrange()
-	}
+	h.machine.CloseAll()
 }
 
 // shutDown follows the closing of the mailbox, by Close or with the node.

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -33,7 +34,7 @@ type outboxes struct {
 	buffers        [][]byte
 }
 
-// groups is a Host as its machine's processor. It is used with the lock held.
+// groups is a Host as its [machine.Processor]. It is used with the lock held.
 type groups struct{ *Host }
 
 func (h *Host) link(name string) *link {
@@ -45,7 +46,7 @@ func (h *Host) link(name string) *link {
 	return nil
 }
 
-func (h groups) join(cfg ftmp.GroupConfig) error {
+func (h groups) Join(cfg ftmp.GroupConfig) error {
 	if h.closing {
 		return ftmp.ErrClosed
 	}
@@ -60,21 +61,21 @@ func (h groups) join(cfg ftmp.GroupConfig) error {
 	return nil
 }
 
-func (h groups) setMerged(name string, merged bool) {
+func (h groups) SetMerged(name string, merged bool) {
 	if l := h.link(name); l != nil {
 		l.group.SetMerged(merged)
 	}
 }
 
-func (h groups) post(to netip.AddrPort, body wire.Body) { h.mailbox.Post(to, body) }
+func (h groups) Post(to netip.AddrPort, body wire.Body) { h.mailbox.Post(to, body) }
 
-func (h groups) send(name string, r *record) {
+func (h groups) Send(name string, r record.Record) {
 	l := h.link(name)
 	if l == nil || l.leaving {
 		return
 	}
 	last := len(l.outbox) - 1
-	if last < 0 || len(l.outbox[last])+len(r.body)+overhead > min(packSize, l.maxMessage) {
+	if last < 0 || len(l.outbox[last])+len(r.Body)+record.Overhead > min(packSize, l.maxMessage) {
 		var buffer []byte
 		if n := len(h.buffers) - 1; n >= 0 {
 			buffer, h.buffers = h.buffers[n], h.buffers[:n]
@@ -82,19 +83,19 @@ func (h groups) send(name string, r *record) {
 		l.outbox, last = append(l.outbox, buffer), last+1
 	}
 	before := len(l.outbox[last])
-	l.outbox[last] = r.appendTo(l.outbox[last])
+	l.outbox[last] = r.AppendTo(l.outbox[last])
 	l.unsent, h.dirty = l.unsent+len(l.outbox[last])-before, true
 }
 
-func (h groups) leave(name string) {
+func (h groups) Leave(name string) {
 	if l := h.link(name); l != nil {
 		l.leaving, l.refused, h.dirty = true, false, true
 	}
 }
 
-func (h groups) abandon(name string) {
+func (h groups) Abandon(name string) {
 	if l := h.link(name); l != nil {
-		h.Host.abandon(l)
+		h.abandon(l)
 	}
 }
 

@@ -10,12 +10,13 @@ import (
 
 var update = flag.Bool("update", false, "rewrite the diagrams in docs/architecture.md")
 
-// Documented checks a layer's diagrams, or with -update rewrites them.
+// Documented checks a layer's diagrams, or with -update rewrites them. layer is
+// the directory of the package under test, from the repository's root.
 func Documented(t *testing.T, layer string, diagrams ...string) {
 	t.Helper()
 	diagram := "```mermaid\n" + strings.Join(diagrams, "```\n\n```mermaid\n") + "```\n"
 	const end = "<!-- end -->"
-	const path = "../docs/architecture.md"
+	path := strings.Repeat("../", 1+strings.Count(layer, "/")) + "docs/architecture.md"
 	page, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)

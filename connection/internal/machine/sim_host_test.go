@@ -1,4 +1,4 @@
-package connection
+package machine
 
 import (
 	"bufio"
@@ -12,6 +12,13 @@ import (
 
 	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/sim"
 	"github.com/goftmp/go-ftmp/wire"
@@ -23,30 +30,53 @@ var simAddress = netip.MustParseAddrPort(ftmp.DefaultAddress)
 type simHost struct {
 	*sim.Member
 	*experiment
-	machine  machine
+	machine  *Machine
 	replicas []*simReplica
 	clients  []*simClient
 }
 
-func (h *simHost) join(cfg ftmp.GroupConfig) error {
+// simProcessor is a simulated processor as its machine's Processor.
+type simProcessor struct{ *sim.Member }
+
+func (p simProcessor) Join(cfg ftmp.GroupConfig) error {
 	cfg.Merge = "connections"
-	err := h.Join(cfg)
-	h.SetMerged(cfg.Name, false)
+	err := p.Member.Join(cfg)
+	p.SetMerged(cfg.Name, false)
 	return err
 }
 
-func (h *simHost) setMerged(group string, merged bool)    { h.SetMerged(group, merged) }
-func (h *simHost) send(group string, r *record)           { h.Post(group, r.appendTo(nil)) }
-func (h *simHost) leave(group string)                     { h.Leave(group) }
-func (h *simHost) abandon(group string)                   { h.Abandon(group) }
-func (h *simHost) post(to netip.AddrPort, body wire.Body) { h.PostLetter(to, body) }
-func (h *simHost) Receive(letter ftmp.Letter)             { h.machine.receive(letter) }
+func (p simProcessor) Send(group string, r record.Record)     { p.Member.Post(group, r.AppendTo(nil)) }
+func (p simProcessor) Post(to netip.AddrPort, body wire.Body) { p.PostLetter(to, body) }
+
+// checkGroups fails the run if the needed groups have changed outside a step.
+// It follows everything that the simulator does to a machine.
+func (h *simHost) checkGroups() {
+	for _, s := range h.machine.sites {
+		wanted := s.wanted()
+		for _, w := range wanted {
+			if s.Port(w.Config.Name) == nil {
+				h.Fail(fmt.Errorf("%s is needed, and has not been joined", w.Config.Name))
+			}
+		}
+		for _, p := range s.ports.All() {
+			if !p.Leaving && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return ports.SameGroup(w.Config, p.Config) && w.Serves == p.Serves }) {
+				h.Fail(fmt.Errorf("%s is not needed, and is not being left", p.Name()))
+			}
+		}
+	}
+}
+
+func (h *simHost) Receive(letter ftmp.Letter) {
+	defer h.checkGroups()
+	h.machine.Receive(letter)
+}
 
 func (h *simHost) Deliver(e ftmp.Event) {
+	defer h.checkGroups()
 	for _, r := range h.replicas {
 		r.overhear(&e)
 	}
-	h.machine.deliver(&e)
+	h.machine.Deliver(&e)
 	// An executor runs behind, by chance.
 	if h.Rand().IntN(4) > 0 {
 		h.work()
@@ -54,7 +84,8 @@ func (h *simHost) Deliver(e ftmp.Event) {
 }
 
 func (h *simHost) Tick() {
-	h.machine.tick(h.Now())
+	defer h.checkGroups()
+	h.machine.Tick(h.Now())
 	for _, r := range h.replicas {
 		r.drip()
 	}
@@ -67,34 +98,35 @@ func (h *simHost) work() {
 			r.tasks = r.tasks[1:]
 		}
 	}
-	h.replicas = slices.DeleteFunc(h.replicas, func(r *simReplica) bool { return r.server.server != r.server })
+	h.replicas = slices.DeleteFunc(h.replicas, func(r *simReplica) bool { return r.server.Stopped() })
 }
 
 // Settled excuses only what waits for a server that has no state.
 func (h *simHost) Settled() bool {
 	for _, r := range h.replicas {
-		err := r.server.status()
+		err := r.server.Status()
+		_, _, moving := r.server.ledger.Move()
 		stuck := r.name == front && h.cast[back] != nil && !h.serves(back)
-		if !stuck && !errors.Is(err, ErrStateLost) && (err != nil || len(r.tasks) > 0 || !r.server.member() || r.server.table.move != nil) {
+		if !stuck && !errors.Is(err, report.ErrStateLost) && (err != nil || len(r.tasks) > 0 || !r.server.Member() || moving) {
 			return false
 		}
 	}
 	for _, s := range h.machine.sites {
-		if h.serves(s.name) && slices.ContainsFunc(s.clients, (*client).waiting) {
+		if h.serves(s.name) && slices.ContainsFunc(s.clients, (*caller.Client).Waiting) {
 			return false
 		}
 	}
 	return true
 }
 
-// ledger is a server's state: the requests that it has executed, and which
+// book is a server's state: the requests that it has executed, and which
 // founding or forced view they follow.
-type ledger struct {
+type book struct {
 	lineage string
 	entries []string
 }
 
-func (l *ledger) fields(c *pack.Codec) {
+func (l *book) fields(c *pack.Codec) {
 	c.String(&l.lineage)
 	pack.List(c, &l.entries, 1<<20, (*pack.Codec).String)
 }
@@ -102,22 +134,22 @@ func (l *ledger) fields(c *pack.Codec) {
 // simReplica is the executor of one server replica.
 type simReplica struct {
 	*simHost
-	name      Name
-	server    *server
-	state     ledger
-	memory    memory
+	name      record.Name
+	server    *Server
+	state     book
+	memory    *memory.Memory
 	tasks     []func() (done bool)
 	donations []*[][]byte
 	reads     map[uint64]int // the place in the history of each that waits
-	nested    *client
+	nested    *caller.Client
 }
 
-func (h *simHost) serve(name Name, founders []ftmp.ProcessorID) {
+func (h *simHost) serve(name record.Name, founders []ftmp.ProcessorID) {
 	home := h.GroupConfig()
 	home.Name, home.Founders, home.Address, home.MaxMessage = name.String(), founders, simAddress, 1<<20
-	r := &simReplica{simHost: h, name: name, memory: memory{limit: h.memory}, reads: map[uint64]int{}}
+	r := &simReplica{simHost: h, name: name, memory: memory.New(h.memory), reads: map[uint64]int{}}
 	var err error
-	if r.server, err = h.machine.serve(name, home, simAddress, 6*inputCost, r); err != nil {
+	if r.server, err = h.machine.Serve(ServerConfig{Name: name, Home: home, Domain: simAddress, MaxBacklog: 6 * ship.EntryCost}, r); err != nil {
 		h.Fail(err)
 		return
 	}
@@ -132,13 +164,13 @@ func (r *simReplica) later(task func()) {
 // overhear begins a lineage at a founding or a forced view, and paces snapshots:
 // the next piece goes when a message of ours comes back, so that faults find them under way.
 func (r *simReplica) overhear(e *ftmp.Event) {
-	if r.server.port(e.Group) == nil {
+	if r.server.env.ports.Port(e.Group) == nil {
 		return
 	}
-	founded := e.Kind == ftmp.EventView && e.View.Number == 1 && !r.server.admitted
+	founded := e.Kind == ftmp.EventView && e.View.Number == 1 && !r.server.recovery.Admitted()
 	for _, h := range r.hosts {
 		for _, other := range h.replicas {
-			if s := other.server; errors.Is(e.Err, ftmp.ErrForced) && r.single() && h.Alive() && other.name == r.name && s.status() == nil && s.retired(wire.GroupNamed(e.Group)) {
+			if s := other.server; errors.Is(e.Err, ftmp.ErrForced) && r.single() && h.Alive() && other.name == r.name && s.Status() == nil && s.Retired(wire.GroupNamed(e.Group)) {
 				r.Fail(fmt.Errorf("it takes an operator to get out of %s, which replica %d is done with", e.Group, h.ID()))
 			}
 		}
@@ -159,26 +191,26 @@ func (r *simReplica) overhear(e *ftmp.Event) {
 func (r *simReplica) drip() {
 	for _, messages := range r.donations {
 		if len(*messages) > 0 {
-			r.Post(r.server.home.Name, (*messages)[0])
+			r.Post(r.server.Home().Name, (*messages)[0])
 			*messages = (*messages)[1:]
 		}
 	}
 }
 
-func (r *simReplica) run(j job) {
+func (r *simReplica) Run(j Job) {
 	var inner *simCall
 	r.tasks = append(r.tasks, func() bool {
-		if j.kind == jobExecute && r.name == front && bytes.HasSuffix(j.data, []byte("!")) {
+		if j.Kind == ledger.Execute && r.name == front && bytes.HasSuffix(j.Data, []byte("!")) {
 			if inner == nil {
-				inner = r.callBack(string(j.data))
+				inner = r.callBack(string(j.Data))
 			}
 			if inner == nil || !inner.finished {
 				return false
 			}
 		}
-		app := application{handle: r.handle, notify: r.notify, maxReply: 100}
-		if a, _ := app.perform(&j, &r.memory); j.wantsAnswer(r.ID()) {
-			r.server.answer(&j, a)
+		app := Application{Handle: r.handle, Notify: r.notify, MaxReply: 100}
+		if a, _ := app.Perform(&j, r.memory); j.WantsAnswer {
+			r.server.Answer(&j, a)
 		}
 		return true
 	})
@@ -186,17 +218,17 @@ func (r *simReplica) run(j job) {
 
 // callBack makes the front server's own call, or returns nil if it must wait.
 func (r *simReplica) callBack(request string) *simCall {
-	r.nested = r.machine.site(back).clientNamed(front)
-	if r.nested.phase.Current() == closed {
-		if _, err := r.machine.dial(front, back, 0, dialling{domain: simAddress, observer: &simClient{simHost: r.simHost}}); err != nil {
+	r.nested = r.machine.client(front, back)
+	if r.nested.Phase() == caller.Closed {
+		if _, err := r.machine.Dial(front, back, caller.Dialling{Domain: simAddress, Observer: &simClient{simHost: r.simHost}}); err != nil {
 			r.Fail(err)
 		}
 	}
-	if r.nested.phase.Current() != open {
+	if r.nested.Phase() != caller.Open {
 		return nil
 	}
 	r.reached["a server calls another"]++
-	return r.call(r.nested, "for "+strings.TrimSuffix(request, "!"), First(), false)
+	return r.call(r.nested, "for "+strings.TrimSuffix(request, "!"), caller.Policy{Rule: caller.First}, false)
 }
 
 func (r *simReplica) record(entry string) string {
@@ -220,7 +252,7 @@ func (r *simReplica) handle(request Request) ([]byte, error) {
 }
 
 // notify checks that all replicas see the same events between two requests.
-func (r *simReplica) notify(e Event) {
+func (r *simReplica) notify(e report.Event) {
 	r.reached[fmt.Sprint("server event ", e.Kind)]++
 	at := fmt.Sprint(r.state.lineage, " ", len(r.state.entries), " ", r.events.count[r])
 	r.events.count[r]++
@@ -231,24 +263,24 @@ func (r *simReplica) notify(e Event) {
 	}
 }
 
-func (r *simReplica) barrier(number uint64) {
+func (r *simReplica) Barrier(number uint64) {
 	r.later(func() { r.history.finish(r.reads[number], len(r.state.entries)) })
 }
 
-func (r *simReplica) donate(id transferID, table []byte) (stop func()) {
+func (r *simReplica) Donate(id ship.ID, section []byte) (stop func()) {
 	var messages [][]byte
 	stopped := false
 	r.later(func() {
-		k := kept{&r.memory, r.machine.positions(r.name)}
-		snapshot := pack.Append(appendSection(table, k.fields), func(c *pack.Codec) {
+		k := ship.Kept{Memory: r.memory, Calls: r.machine.Progress(r.name)}
+		snapshot := pack.Append(ship.AppendSection(section, k.Fields), func(c *pack.Codec) {
 			r.state.fields(c)
 			pack.Uint(c, new(r.events.count[r]))
 		})
-		out := &chunker{id: id, size: len(snapshot)/6 + 1, send: func(data []byte) error {
+		out := ship.NewChunker(id, len(snapshot)/6+1, func(data []byte) error {
 			messages = append(messages, bytes.Clone(data))
 			return nil
-		}}
-		if _, err := out.Write(snapshot); errors.Join(err, out.end()) != nil || stopped {
+		})
+		if _, err := out.Write(snapshot); errors.Join(err, out.End()) != nil || stopped {
 			messages = nil
 		}
 		r.donations = append(r.donations, &messages)
@@ -263,32 +295,32 @@ type simRestoration struct {
 	done func()
 }
 
-func (r *simReplica) restore(done func()) restoration {
-	r.later(func() { r.state = ledger{} })
+func (r *simReplica) Restore(done func()) ship.Restoration {
+	r.later(func() { r.state = book{} })
 	return &simRestoration{simReplica: r, done: done}
 }
 
-func (s *simRestoration) write(chunk []byte) { s.data = append(s.data, chunk...) }
-func (s *simRestoration) abort()             { s.reached["a transfer is abandoned"]++ }
+func (s *simRestoration) Write(chunk []byte) { s.data = append(s.data, chunk...) }
+func (s *simRestoration) Abort()             { s.reached["a transfer is abandoned"]++ }
 
-func (s *simRestoration) finish() {
+func (s *simRestoration) Finish() {
 	s.later(func() {
-		k, in, events := kept{memory: &s.memory}, bufio.NewReaderSize(bytes.NewReader(s.data), len(s.data)), 0
-		err := k.read(in)
+		k, in, events := ship.Kept{Memory: s.memory}, bufio.NewReaderSize(bytes.NewReader(s.data), len(s.data)), 0
+		err := k.Read(in)
 		if rest, _ := in.Peek(in.Buffered()); err != nil || !pack.Read(rest, func(c *pack.Codec) { s.state.fields(c); pack.Uint(c, &events) }) {
 			s.Fail(fmt.Errorf("a snapshot is not whole: %w", err))
 		}
 		s.events.count[s.simReplica] = events
 		s.reached["a transfer is finished"]++
 		s.Record(conformance.Event{Kind: conformance.Restore, Group: s.name.String(), Index: uint64(len(s.state.entries))})
-		s.machine.reposition(s.name, k.positions)
+		s.machine.Resume(s.name, k.Calls)
 		s.done()
 	})
 }
 
-func (r *simReplica) moved(_ uint64, err error) { r.reached[fmt.Sprint("a move ends with ", err)]++ }
+func (r *simReplica) Moved(_ uint64, err error) { r.reached[fmt.Sprint("a move ends with ", err)]++ }
 
-func (r *simReplica) stopped(err error) {
+func (r *simReplica) Stop(err error) {
 	if r.tasks, r.donations = nil, nil; !errors.Is(err, ftmp.ErrClosed) {
 		r.Fail(err)
 	}
@@ -297,18 +329,18 @@ func (r *simReplica) stopped(err error) {
 // simClient is the observer of one client replica.
 type simClient struct {
 	*simHost
-	self   Name
-	client *client
+	self   record.Name
+	client *caller.Client
 	calls  []*simCall
 }
 
-func (c *simClient) notify(e Event) {
-	if c.reached[fmt.Sprint("client event ", e.Kind)]++; e.Kind == EventDissent && c.single() {
+func (c *simClient) Notify(e report.Event) {
+	if c.reached[fmt.Sprint("client event ", e.Kind)]++; e.Kind == report.Dissent && c.single() {
 		c.Fail(fmt.Errorf("replicas %v are said to dissent", e.Members))
 	}
 }
 
-func (c *simClient) closed(err error, _ bool) {
+func (c *simClient) Closed(err error, _ bool) {
 	if !errors.Is(err, ftmp.ErrClosed) && c.single() {
 		c.Fail(fmt.Errorf("a connection is closed: %w", err))
 	}
@@ -316,52 +348,52 @@ func (c *simClient) closed(err error, _ bool) {
 
 type simCall struct {
 	*simHost
-	client   *client
+	client   *caller.Client
 	number   uint64
 	op       int // in the history
-	policy   Policy
+	policy   caller.Policy
 	finished bool
 }
 
-func (h *simHost) call(c *client, request string, policy Policy, oneWay bool) *simCall {
-	call := &simCall{simHost: h, client: c, number: c.called + 1, op: -1, policy: policy}
-	if c.name == front {
+func (h *simHost) call(c *caller.Client, request string, policy caller.Policy, oneWay bool) *simCall {
+	call := &simCall{simHost: h, client: c, number: c.Called() + 1, op: -1, policy: policy}
+	if c.Server() == front {
 		call.op = h.history.begin(request)
 	}
-	if c.ahead.Len() > 0 && c.aheadFrom == call.number {
+	if c.Behind() {
 		h.reached["a sibling's request came first"]++
 	}
 	if oneWay {
-		c.call([]byte(request), First(), nil)
+		c.Call([]byte(request), caller.Policy{Rule: caller.First}, nil)
 	} else {
-		c.call([]byte(request), policy, call)
+		c.Call([]byte(request), policy, call)
 	}
 	return call
 }
 
-func (c *simCall) done(result Result, err error) {
+func (c *simCall) Done(result caller.Result, err error) {
 	if c.finished {
 		c.Fail(errors.New("a call ends twice"))
 	}
 	c.finished = true
-	e := conformance.Event{Kind: conformance.Answer, Group: c.client.name.String(), Client: c.client.self.String(), Number: c.number, Data: string(result.Data)}
+	e := conformance.Event{Kind: conformance.Answer, Group: c.client.Server().String(), Client: c.client.Name().String(), Number: c.number, Data: string(result.Data)}
 	switch {
 	case err == nil:
 		c.Record(e)
-		c.reached[fmt.Sprint("a call is answered under rule ", c.policy.rule)]++
+		c.reached[fmt.Sprint("a call is answered under rule ", c.policy.Rule)]++
 		if n, _ := strconv.Atoi(e.Data); c.op >= 0 {
 			c.history.finish(c.op, n)
 		}
-	case errors.Is(err, ErrCancelled):
+	case errors.Is(err, report.ErrCancelled):
 		e.Kind = conformance.Cancelled
 		c.Record(e)
 		c.reached["a sibling's cancellation came first"]++
-	case errors.Is(err, ErrForgotten) && c.memory < defaultMemory:
+	case errors.Is(err, report.ErrForgotten) && c.memory < memory.DefaultLimit:
 		c.reached["a reply is forgotten"]++
-	case errors.Is(err, ErrDisagreement) && c.policy.rule == nEqual: // too few replicas
-	case errors.Is(err, errImpatient), errors.Is(err, ftmp.ErrClosed), errors.Is(err, ftmp.ErrNoQuorum), errors.Is(err, ErrCatchingUp):
+	case errors.Is(err, report.ErrDisagreement) && c.policy.Rule == caller.Equal: // too few replicas
+	case errors.Is(err, errImpatient), errors.Is(err, ftmp.ErrClosed), errors.Is(err, ftmp.ErrNoQuorum), errors.Is(err, report.ErrCatchingUp):
 	case c.single():
-		c.Fail(fmt.Errorf("call %d of %v: %w", c.number, c.client.self, err))
+		c.Fail(fmt.Errorf("call %d of %v: %w", c.number, c.client.Name(), err))
 	}
 }
 

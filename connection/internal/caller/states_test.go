@@ -1,4 +1,4 @@
-package connection
+package caller
 
 import (
 	"testing"
@@ -7,5 +7,5 @@ import (
 )
 
 func TestDiagramIsCurrent(t *testing.T) {
-	phasetest.Documented(t, "connection", clientPhases.Mermaid(), serverPhases.Mermaid())
+	phasetest.Documented(t, "connection/internal/caller", phases.Mermaid())
 }

@@ -1,4 +1,4 @@
-package connection
+package machine
 
 import (
 	"cmp"
@@ -10,8 +10,8 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-// journal is what the clients of a ledger saw. A request's result is the
-// ledger's length after it, and a read's, whose Input is empty, its length.
+// journal is what the clients of a book saw. A request's result is the
+// book's length after it, and a read's, whose Input is empty, its length.
 type journal struct {
 	clock int64 // counts calls and answers, which the simulator makes one at a time
 	ops   []porcupine.Operation
@@ -35,11 +35,11 @@ func (h *journal) finish(i, length int) {
 }
 
 // linearizable judges the history. A request without an answer counts only if it
-// is in the ledger, and then where it is, which spares the checker a vast search.
-func (h *journal) linearizable(ledger []string) bool {
+// is in the book, and then where it is, which spares the checker a vast search.
+func (h *journal) linearizable(book []string) bool {
 	var ops []porcupine.Operation
 	for _, op := range h.ops {
-		if i := slices.Index(ledger, op.Input.(string)); op.Output == nil && i >= 0 {
+		if i := slices.Index(book, op.Input.(string)); op.Output == nil && i >= 0 {
 			op.Output = i + 1
 		}
 		if op.Output != nil {
@@ -50,7 +50,7 @@ func (h *journal) linearizable(ledger []string) bool {
 	return porcupine.CheckOperationsTimeout(counterModel(ops), ops, 10*time.Second) == porcupine.Ok
 }
 
-// counterModel is what a client may see: each request lengthens the ledger by
+// counterModel is what a client may see: each request lengthens the book by
 // one. No request is placed while a read of the present length is left over.
 // That read could never be placed later, and to find so takes exponential time.
 func counterModel(history []porcupine.Operation) porcupine.Model {

@@ -1,4 +1,4 @@
-package connection
+package machine
 
 import (
 	"errors"
@@ -14,6 +14,12 @@ import (
 	"time"
 
 	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/sim"
 )
 
@@ -25,20 +31,20 @@ var (
 
 // The object groups of a run. Clients call front, which calls back for some requests.
 var (
-	front = Name{"shop", "front"}
-	back  = Name{"", "back"}
-	crowd = Name{"town", "crowd"}
+	front = record.Name{Domain: "shop", Group: "front"}
+	back  = record.Name{Group: "back"}
+	crowd = record.Name{Domain: "town", Group: "crowd"}
 )
 
 // experiment is one simulated run: who plays what, and what was seen.
 type experiment struct {
 	seed     uint64
-	cast     map[Name][]ftmp.ProcessorID
+	cast     map[record.Name][]ftmp.ProcessorID
 	memory   int
 	churn    bool // replicas are closed and started again
 	hosts    []*simHost
-	lineages map[Name][]string
-	longest  map[string][]string // the longest ledger of each lineage
+	lineages map[record.Name][]string
+	longest  map[string][]string // the longest book of each lineage
 	events   struct {
 		count map[*simReplica]int
 		seen  map[string]string
@@ -48,7 +54,7 @@ type experiment struct {
 }
 
 func newExperiment(seed uint64, reached map[string]int) *experiment {
-	x := &experiment{seed: seed, lineages: map[Name][]string{}, longest: map[string][]string{}, reached: reached}
+	x := &experiment{seed: seed, lineages: map[record.Name][]string{}, longest: map[string][]string{}, reached: reached}
 	x.events.count, x.events.seen = map[*simReplica]int{}, map[string]string{}
 	return x
 }
@@ -56,24 +62,24 @@ func newExperiment(seed uint64, reached map[string]int) *experiment {
 func (x *experiment) choose(processors int, r *rand.Rand) {
 	some := func(most int) (ids []ftmp.ProcessorID) {
 		for _, i := range r.Perm(processors)[:min(processors, most)] {
-			ids = with(ids, ftmp.ProcessorID(i+1))
+			ids = idlist.With(ids, ftmp.ProcessorID(i+1))
 		}
 		return ids
 	}
-	x.cast = map[Name][]ftmp.ProcessorID{front: some(2 + r.IntN(3)), crowd: some(r.IntN(4))}
+	x.cast = map[record.Name][]ftmp.ProcessorID{front: some(2 + r.IntN(3)), crowd: some(r.IntN(4))}
 	if r.IntN(3) == 0 {
 		x.cast[back] = some(1 + r.IntN(3))
 	}
-	x.memory, x.churn = []int{defaultMemory, defaultMemory, 8 * answerCost}[r.IntN(3)], r.IntN(2) == 0
+	x.memory, x.churn = []int{memory.DefaultLimit, memory.DefaultLimit, 8 * memory.AnswerCost}[r.IntN(3)], r.IntN(2) == 0
 }
 
 // single reports whether each server has had one history, so that nothing is excused.
 func (x *experiment) single() bool { return len(x.lineages[front]) <= 1 && len(x.lineages[back]) <= 1 }
 
 // serves reports whether a server, and any that it calls, has a replica that is up to date.
-func (x *experiment) serves(name Name) bool {
+func (x *experiment) serves(name record.Name) bool {
 	return (name == back || x.cast[back] == nil || x.serves(back)) && slices.ContainsFunc(x.hosts, func(h *simHost) bool {
-		return h.Alive() && slices.ContainsFunc(h.replicas, func(r *simReplica) bool { return r.name == name && r.server.status() == nil })
+		return h.Alive() && slices.ContainsFunc(h.replicas, func(r *simReplica) bool { return r.name == name && r.server.Status() == nil })
 	})
 }
 
@@ -81,7 +87,7 @@ func (x *experiment) serves(name Name) bool {
 func (x *experiment) allAre(states ...error) bool {
 	return !slices.ContainsFunc(x.hosts, func(h *simHost) bool {
 		return h.Alive() && slices.ContainsFunc(h.replicas, func(r *simReplica) bool {
-			return !r.server.admitted || !slices.Contains(states, r.server.status())
+			return !r.server.recovery.Admitted() || !slices.Contains(states, r.server.Status())
 		})
 	})
 }
@@ -91,9 +97,9 @@ func (x *experiment) start(m *sim.Member) sim.Layer {
 		x.choose(m.Processors(), m.Rand())
 	}
 	h := &simHost{Member: m, experiment: x}
-	h.machine = machine{id: m.ID(), out: h, rand: m.Rand(), now: m.Now()}
+	h.machine = New(m.ID(), simProcessor{m}, m.Rand(), m.Now())
 	x.hosts = append(x.hosts, h)
-	for _, name := range []Name{front, back} {
+	for _, name := range []record.Name{front, back} {
 		if slices.Contains(x.cast[name], m.ID()) {
 			h.serve(name, x.cast[name])
 		}
@@ -112,6 +118,7 @@ func (x *experiment) start(m *sim.Member) sim.Layer {
 func (h *simHost) act() {
 	h.After(time.Duration(h.Rand().Int64N(int64(h.Timeout()/2))), func() {
 		defer h.act()
+		defer h.checkGroups()
 		for _, c := range h.clients {
 			c.act()
 		}
@@ -124,55 +131,54 @@ func (h *simHost) act() {
 func (c *simClient) act() {
 	chance := c.Rand().IntN(40)
 	switch {
-	case c.client == nil || c.client.phase.Current() == closed:
-		var err error
-		if c.client, err = c.machine.dial(c.self, front, 0, dialling{domain: simAddress, failFast: chance < 10, observer: c}); err != nil {
+	case c.client == nil || c.client.Phase() == caller.Closed:
+		client, err := c.machine.Dial(c.self, front, caller.Dialling{Domain: simAddress, FailFast: chance < 10, Observer: c})
+		if c.client, _ = client.(*caller.Client); err != nil {
 			c.Fail(err)
 		}
 	case chance == 0:
-		c.client.close(ftmp.ErrClosed)
-		c.client.arrange()
-	case c.client.history == known:
+		c.machine.Close(c.client, ftmp.ErrClosed)
+	case c.client.History() == record.Known:
 		for range chance % 4 {
-			if c.client.room() {
+			if c.client.Room() {
 				c.next()
 			}
 		}
 		if n := len(c.calls); n > 0 && chance < 6 && !c.calls[n-1].finished {
-			c.calls[n-1].client.cancel(c.calls[n-1].number, errImpatient)
+			c.calls[n-1].client.Cancel(c.calls[n-1].number, errImpatient)
 		}
 	}
 }
 
 // next makes a call that depends only on its number, as a replica's must.
 func (c *simClient) next() {
-	number := c.client.called + 1
+	number := c.client.Called() + 1
 	r := rand.New(rand.NewPCG(c.seed, number))
-	request := fmt.Sprint(c.client.self, " ", number)
+	request := fmt.Sprint(c.client.Name(), " ", number)
 	if c.cast[back] != nil && r.IntN(4) == 0 {
 		request += "!"
 	}
-	policies := []Policy{First(), First(), First(), Last(), AllEqual(), Majority(), Equal(2), Percent(60), Every()}
+	policies := []caller.Policy{
+		{Rule: caller.First}, {Rule: caller.First}, {Rule: caller.First}, {Rule: caller.Last}, {Rule: caller.AllEqual},
+		{Rule: caller.Majority}, {Rule: caller.Equal, N: 2}, {Rule: caller.Percent, N: 60}, {Rule: caller.Every},
+	}
 	c.calls = append(c.calls, c.call(c.client, request, policies[r.IntN(len(policies))], r.IntN(6) == 0))
 }
 
 func (r *simReplica) act() {
 	s := r.server
 	switch chance := r.Rand().IntN(60); {
-	case s.server != s || s.status() != nil:
+	case s.Stopped() || s.Status() != nil:
 	case chance < 15 && r.name == front:
-		number := r.machine.nonce()
-		r.reads[number] = r.history.begin("")
-		s.say(s.home.Name, &record{kind: kindBarrier, number: number})
-	case chance < 20 && len(s.table.peers) > 0:
-		place := Place{Group: []string{"", "x", "y"}[r.Rand().IntN(3)], Address: simAddress}
+		r.reads[s.Barrier()] = r.history.begin("")
+	case chance < 20 && len(s.ledger.Peers()) > 0:
+		place := record.Place{Group: []string{"", "x", "y"}[r.Rand().IntN(3)], Address: simAddress}
 		if r.Rand().IntN(4) == 0 {
 			place.Address = netip.MustParseAddrPort("239.1.2.3:4")
 		}
-		s.propose(s.table.peers[r.Rand().IntN(len(s.table.peers))].name, place)
-	case chance == 20 && r.churn && len(s.table.replicas) > 2 && s.table.replicas[0] != r.ID():
-		s.stop(ftmp.ErrClosed)
-		s.arrange()
+		s.Propose(s.ledger.Peers()[r.Rand().IntN(len(s.ledger.Peers()))].Name, place)
+	case chance == 20 && r.churn && len(s.ledger.Replicas()) > 2 && s.ledger.Replicas()[0] != r.ID():
+		r.machine.Stop(s, ftmp.ErrClosed)
 		r.After(r.Timeout()/time.Duration(1+r.Rand().IntN(20)), func() { r.serve(r.name, nil) })
 	}
 }
@@ -188,11 +194,11 @@ func (x *experiment) judge(result *sim.Result) (end string, err error) {
 	end = "all is well"
 	for _, h := range x.hosts {
 		for _, r := range h.replicas {
-			switch err := r.server.status(); {
+			switch err := r.server.Status(); {
 			case !h.Alive():
-			case errors.Is(err, ErrStateLost):
+			case errors.Is(err, report.ErrStateLost):
 				return "the state is lost", nil
-			case errors.Is(err, ErrCatchingUp) && x.single() && x.allAre(nil, ErrCatchingUp) && x.serves(r.name):
+			case errors.Is(err, report.ErrCatchingUp) && x.single() && x.allAre(nil, report.ErrCatchingUp) && x.serves(r.name):
 				return "", fmt.Errorf("replica %d of %v never catches up", h.ID(), r.name)
 			case err != nil || !x.serves(front):
 				end = "a server is out of service"
@@ -224,16 +230,13 @@ func (x *experiment) describe() string {
 				continue
 			}
 			if s.server != nil {
-				fmt.Fprintf(&b, "%d serves %v: %s, %v, replicas %v\n", h.ID(), s.name, s.server.phase.Current(), s.server.status(), s.server.table.replicas)
+				fmt.Fprintf(&b, "%d serves %v: %s, %v, replicas %v\n", h.ID(), s.name, s.server.recovery.Phase(), s.server.Status(), s.server.ledger.Replicas())
 			}
 			for _, c := range s.clients {
-				fmt.Fprintf(&b, "%d is %v at %s: %s, %d of %d calls open\n", h.ID(), c.self, c.route.Name, c.phase.Current(), c.slots.Len(), c.called)
-				if c.slots.Len() > 0 {
-					fmt.Fprintf(&b, "  the first is %+v, with %+v, of replicas %v\n", *c.slots.At(0), c.slots.At(0).tally, c.replicas)
-				}
+				fmt.Fprintf(&b, "%d is %v\n", h.ID(), c)
 			}
-			for _, p := range s.ports {
-				fmt.Fprintf(&b, "%d is in %s: view %v, serves %v, merged %v, stalled %v, leaving %v\n", h.ID(), p.cfg.Name, p.view, p.serves, p.merged, p.stalled, p.leaving)
+			for _, p := range s.ports.All() {
+				fmt.Fprintf(&b, "%d is in %s: view %v, serves %v, merged %v, stalled %v, leaving %v\n", h.ID(), p.Name(), p.View, p.Serves, p.Merged, p.Stalled, p.Leaving)
 			}
 		}
 	}
@@ -255,7 +258,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 		for i := 0; *trace && i < len(result.Trace); i++ {
 			fmt.Fprintln(os.Stderr, result.Trace[i])
 		}
-		t.Errorf("%v\n%sreplay: go test ./connection -run AllFaults -first-seed %d -seeds 1 -print", err, x.describe(), seed)
+		t.Errorf("%v\n%sreplay: go test ./connection/internal/machine -run AllFaults -first-seed %d -seeds 1 -print", err, x.describe(), seed)
 	}
 	for _, mark := range slices.Sorted(maps.Keys(reached)) {
 		t.Logf("%8d %s", reached[mark], mark)
@@ -265,7 +268,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	}
 	for _, mark := range []string{
 		"a server calls another", "a transfer is finished", "a transfer is abandoned", "a move ends with <nil>", "a reply is forgotten",
-		"a sibling's request came first", "a sibling's cancellation came first", "a move ends with " + errReplicasChanged.Error(),
+		"a sibling's request came first", "a sibling's cancellation came first", "a move ends with " + ledger.ErrReplicasChanged.Error(),
 	} {
 		if reached[mark] == 0 {
 			t.Errorf("no run shows that %s", mark)

@@ -1,0 +1,132 @@
+package connection
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+)
+
+// Call is a call that is under way.
+type Call struct {
+	conn     *Conn
+	number   uint64
+	finished chan struct{}
+	result   Result
+	err      error
+}
+
+// pending is a Call as its client's [caller.Waiter], which keeps Done out of the API.
+type pending Call
+
+func (c *pending) Done(result caller.Result, err error) {
+	c.result, c.err = resultOf(result), err
+	c.finished <- struct{}{}
+}
+
+// Call has every server replica execute a request once, and returns what the
+// policy makes of their replies. Calls from many goroutines share datagrams,
+// but are numbered as they come, so a replicated client must not let them race.
+//
+// If ctx ends first, the call is cancelled. After an error that matches
+// [ftmp.ErrInDoubt], the request is executed once by all server replicas or by
+// none. After any other it is never executed. The call has then taken no number,
+// unless the error is ErrCancelled or ErrDiverged.
+func (c *Conn) Call(ctx context.Context, request []byte, policy Policy) (Result, error) {
+	call := c.host.spare.Get().(*Call)
+	defer c.host.spare.Put(call)
+	if err := c.start(ctx, request, policy, call); err != nil {
+		return Result{}, err
+	}
+	call.wait(ctx)
+	result, err := call.result, call.err
+	call.conn, call.result, call.err = nil, Result{}, nil
+	return result, err
+}
+
+// Start is Call without the wait for the result, so that one goroutine can have
+// many calls under way. It blocks while 8,192 calls or 4 MiB are unanswered. ctx bounds only that.
+func (c *Conn) Start(ctx context.Context, request []byte, policy Policy) (*Call, error) {
+	call := &Call{finished: make(chan struct{}, 1)}
+	if err := c.start(ctx, bytes.Clone(request), policy, call); err != nil {
+		return nil, err
+	}
+	return call, nil
+}
+
+// Send makes a one-way call, and returns once it is queued. It is executed
+// exactly once, in its turn, unless the connection is closed first. If Send fails, it is never executed.
+func (c *Conn) Send(ctx context.Context, request []byte) error {
+	return c.start(ctx, bytes.Clone(request), First(), nil)
+}
+
+func (c *Conn) start(ctx context.Context, request []byte, policy Policy, call *Call) error {
+	if err := cmp.Or(ctx.Err(), policy.check()); err != nil {
+		return err
+	}
+	h, client := c.host, c.client
+	h.mu.Lock()
+	err := cmp.Or(c.refusal(), client.Fits(request))
+	if err == nil && !client.Room() {
+		if err = h.await(ctx, func() bool { return c.refusal() != nil || client.Room() }); err != nil {
+			err = c.explain(err)
+		}
+		err = cmp.Or(err, c.refusal())
+	}
+	switch policy := (caller.Policy{Rule: policy.rule, N: policy.n}); {
+	case err != nil:
+	case call == nil:
+		client.Call(request, policy, nil)
+	default:
+		call.conn, call.number = c, client.Called()+1
+		client.Call(request, policy, (*pending)(call))
+	}
+	h.unlock(client.Outstanding() == 1)
+	return err
+}
+
+// refusal returns why no call can be made now, if there is a reason.
+func (c *Conn) refusal() error {
+	if c.err != nil {
+		return c.err
+	}
+	return c.client.Refusal()
+}
+
+// Number returns the call's request number.
+func (c *Call) Number() uint64 { return c.number }
+
+// Wait returns the outcome, as [Conn.Call] does. If ctx ends first, the call is cancelled.
+func (c *Call) Wait(ctx context.Context) (Result, error) {
+	c.wait(ctx)
+	c.finished <- struct{}{} // for the next Wait
+	return c.result, c.err
+}
+
+func (c *Call) wait(ctx context.Context) {
+	select {
+	case <-c.finished:
+		return
+	default:
+	}
+	select {
+	case <-c.finished:
+	case <-ctx.Done():
+		c.cancel(ctx.Err())
+		<-c.finished
+	}
+}
+
+// Cancel makes the call fail, unless it has its outcome. If the request is not
+// yet ordered it is never executed. Otherwise the server gets an EventCancelled.
+func (c *Call) Cancel() { c.cancel(context.Canceled) }
+
+func (c *Call) cancel(cause error) {
+	h, client := c.conn.host, c.conn.client
+	h.mu.Lock()
+	if client.Awaits(c.number, (*pending)(c)) {
+		client.Cancel(c.number, c.conn.explain(cause))
+	}
+	h.unlock(false)
+}

@@ -1,0 +1,104 @@
+package connection
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/netip"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+)
+
+const defaultBacklog = 16 << 20
+
+// ServerConfig describes one replica of a server group. Group.Name and Handle are required.
+//
+// Handle, Notify, the methods of State and the functions passed to [Server.Sync]
+// are called one at a time, in the one order, so what they share needs no lock.
+type ServerConfig struct {
+	// Domain and Group.Name are the server's [Name].
+	Domain string
+	// Group describes the replicas' own processor group, which takes the whole
+	// Name for its name. It must use Lamport order and safe delivery, and Merge must be empty.
+	// Requests and replies can be up to 32 bytes shorter than its MaxMessage.
+	Group ftmp.GroupConfig
+	// DomainAddress is the multicast address on which clients ask for a
+	// connection. The default is Group.Address.
+	DomainAddress netip.AddrPort
+
+	// Handle executes a request and returns the reply, which is copied.
+	// It must be deterministic. It may call other groups, on a
+	// connection whose Client is this server's Name. An error is a fault of this
+	// replica, and stops it. ctx ends when the replica stops.
+	Handle func(ctx context.Context, request Request) ([]byte, error)
+	// Notify, if set, is told of events.
+	Notify func(Event)
+	// State, if set, is what a replica that joins must be given.
+	State State
+
+	// MaxBacklog is how many bytes may be ordered during a transfer, since its
+	// receiver must keep them. Beyond that, clients are held back until it
+	// ends. Replicas should agree on it. The default is 16 MiB.
+	MaxBacklog int
+	// Memory is how many bytes of replies are kept for late and repeated
+	// requests. Replicas should agree on it. The default is 32 MiB.
+	Memory int
+}
+
+// Request is one call, as a server replica gets it.
+type Request struct {
+	Client Name
+	// Number rises by one with each call of the Client, across its connections.
+	Number uint64
+	// Data is the handler's to keep.
+	Data []byte
+	// OneWay says that nobody reads the reply.
+	OneWay bool
+}
+
+// State is the state of a server, as it passes from one replica to another.
+type State interface {
+	// Snapshot captures the state as it is now, and should be quick: requests
+	// wait for it. WriteTo then runs alongside later requests, and must not see
+	// their effects. If the result is an io.Closer, it is closed after that.
+	Snapshot() (io.WriterTo, error)
+	// Restore replaces the whole state with a snapshot as it streams in. If
+	// reading fails, it may leave the state in any condition: no request is
+	// handled until another Restore has succeeded.
+	Restore(snapshot io.Reader) error
+}
+
+func (c ServerConfig) complete() (ServerConfig, error) {
+	g := &c.Group
+	g.Address = cmp.Or(g.Address, netip.MustParseAddrPort(ftmp.DefaultAddress))
+	g.MaxMessage, g.Timeout = cmp.Or(g.MaxMessage, ftmp.DefaultMaxMessage), cmp.Or(g.Timeout, ftmp.DefaultTimeout)
+	c.DomainAddress = cmp.Or(c.DomainAddress, g.Address)
+	c.MaxBacklog, c.Memory = cmp.Or(c.MaxBacklog, defaultBacklog), cmp.Or(c.Memory, memory.DefaultLimit)
+	switch {
+	case c.Handle == nil:
+		return c, badField("Handle", "must be set")
+	case g.Delivery != ftmp.Safe:
+		return c, badField("Group.Delivery", "must be Safe, or an answered call could be lost")
+	case g.Order != ftmp.Lamport:
+		return c, badField("Group.Order", "must be Lamport: connections need one order across groups, which a sequencer does not give")
+	case g.Merge != "":
+		return c, badField("Group.Merge", "must be empty")
+	case g.MaxMessage < record.MinMessage:
+		return c, badField("Group.MaxMessage", fmt.Sprintf("must be at least %d", record.MinMessage))
+	case c.MaxBacklog < 0 || c.MaxBacklog > 1<<28:
+		return c, badField("MaxBacklog", "must be from 1 byte to 256 MiB")
+	case c.Memory < 0 || c.Memory > memory.MaxLimit:
+		return c, badField("Memory", "must be from 1 byte to 512 MiB")
+	}
+	return c, cmp.Or(Name{c.Domain, g.Name}.check("Group.Name"), checkAddress("Group.Address", g.Address), checkAddress("DomainAddress", c.DomainAddress))
+}
+
+func checkAddress(field string, addr netip.AddrPort) error {
+	if !addr.Addr().IsMulticast() || addr.Port() == 0 {
+		return badField(field, fmt.Sprintf("is %v, not a multicast address with a port", addr))
+	}
+	return nil
+}

@@ -1,0 +1,54 @@
+package connection
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+)
+
+// Move puts the connection of a client group at another place, and returns when
+// this replica has it there. Calls go on meanwhile, and none is lost, doubled or
+// reordered. It tries again until ctx ends, unless it fails with ErrRefused or
+// the replica stops. A server's connections can be at 8 places besides its own.
+func (s *Server) Move(ctx context.Context, client Name, to Place) error {
+	to.Address = cmp.Or(to.Address, s.cfg.Group.Address)
+	if len(to.Group) > record.MaxName {
+		return badField("Place.Group", fmt.Sprintf("has more than %d bytes", record.MaxName))
+	}
+	if err := checkAddress("Place.Address", to.Address); err != nil {
+		return err
+	}
+	for {
+		if err := s.Wait(ctx); err != nil {
+			return err
+		}
+		err := s.tryMove(ctx, client, to)
+		if err == nil || errors.Is(err, ErrRefused) {
+			return err
+		}
+		select {
+		case <-time.After(s.cfg.Group.Timeout / 4):
+		case <-ctx.Done():
+			return fmt.Errorf("%w: %w", err, ctx.Err())
+		}
+	}
+}
+
+func (s *Server) tryMove(ctx context.Context, client Name, to Place) error {
+	h := s.host
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	id, life := s.server.Propose(record.Name(client), record.Place(to)), s.server.Lives()
+	s.moves[id] = nil
+	defer delete(s.moves, id)
+	err := h.await(ctx, func() bool { return s.moves[id] != nil || s.server.Lives() != life || s.err() != nil })
+	if outcome := s.moves[id]; outcome != nil {
+		return *outcome
+	}
+	return cmp.Or(err, s.err(), ftmp.ErrExcluded)
+}

@@ -1,0 +1,58 @@
+package connection
+
+import (
+	"cmp"
+	"context"
+)
+
+// barrier is a call of Sync. Whoever takes it out of Server.barriers answers it.
+type barrier struct {
+	read func()
+	done chan error
+}
+
+// Sync calls read between two requests, at a moment when this replica has
+// executed every call that was answered, anywhere, before Sync was called. So a
+// read of the state is linearizable. It costs a round trip. read must not
+// change the state, and is not called if Sync fails. A handler must not call Sync.
+func (s *Server) Sync(ctx context.Context, read func()) error {
+	h, b := s.host, &barrier{read, make(chan error, 1)}
+	h.mu.Lock()
+	if err := cmp.Or(ctx.Err(), s.err()); err != nil {
+		h.mu.Unlock()
+		return err
+	}
+	number := s.server.Barrier()
+	s.barriers[number] = b
+	h.unlock(len(s.barriers) == 1)
+	select {
+	case err := <-b.done:
+		return err
+	case <-ctx.Done():
+		if s.claim(number) != nil {
+			return ctx.Err()
+		}
+		return <-b.done // it is being answered at this very moment
+	}
+}
+
+func (s *Server) claim(number uint64) *barrier {
+	s.host.mu.Lock()
+	defer s.host.mu.Unlock()
+	b := s.barriers[number]
+	delete(s.barriers, number)
+	return b
+}
+
+// failBarriers fails those that cannot expect to be reached.
+func (s *Server) failBarriers() {
+	if len(s.barriers) == 0 {
+		return
+	}
+	if err := s.err(); err != nil {
+		for _, b := range s.barriers {
+			b.done <- err
+		}
+		clear(s.barriers)
+	}
+}

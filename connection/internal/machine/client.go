@@ -1,0 +1,69 @@
+package machine
+
+import (
+	"slices"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+)
+
+// Client is what an application may do with a client replica besides
+// [Machine.Close]. [caller.Client] documents the methods. Those that change which
+// groups are needed are left out, so that only the Machine can call them.
+type Client interface {
+	Name() record.Name
+	Server() record.Name
+	Phase() caller.Phase
+	Route() (route ftmp.GroupConfig, needed bool)
+	Obstacle() error
+	Refusal() error
+
+	Called() uint64
+	Outstanding() int
+	Idle() bool
+	Room() bool
+	Fits(request []byte) error
+	Call(request []byte, policy caller.Policy, who caller.Waiter)
+	Awaits(number uint64, who caller.Waiter) bool
+	Cancel(number uint64, cause error)
+}
+
+// client returns this processor's replica of a client group, which it makes if there is none.
+func (m *Machine) client(self, server record.Name) *caller.Client {
+	s := m.site(server)
+	c := s.client(self.Key())
+	if c == nil {
+		c = caller.New(self, server, caller.Env{Out: m.out, Clock: m, Site: s, Nonce: m.Nonce})
+		s.clients = append(s.clients, c)
+	}
+	return c
+}
+
+// clients returns this processor's replicas of a client group, one for each server that it calls.
+func (m *Machine) clients(self record.Name) (all []*caller.Client) {
+	key := self.Key()
+	for _, s := range m.sites {
+		if c := s.client(key); c != nil {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// Waiting reports whether anyone may be waiting for a connection of a client group.
+func (m *Machine) Waiting(self record.Name) bool {
+	key := self.Key()
+	return slices.ContainsFunc(m.sites, func(s *site) bool {
+		c := s.client(key)
+		return c != nil && c.Waiting()
+	})
+}
+
+// Progress returns how far a client group has come with each server that it calls.
+func (m *Machine) Progress(self record.Name) (all []caller.Progress) {
+	for _, c := range m.clients(self) {
+		all = append(all, c.Progress())
+	}
+	return all
+}

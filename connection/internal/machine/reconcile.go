@@ -1,0 +1,48 @@
+package machine
+
+import (
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+)
+
+// step takes one input, and then joins the groups that are needed and leaves the
+// others. Nothing else reconciles, and no server or client can reach this: they
+// only change what they need.
+func (m *Machine) step(input func()) {
+	input()
+	for i := 0; i < len(m.sites); {
+		s := m.sites[i]
+		if s.ports.Reconcile(s.wanted(), func(w ports.Want, err error) bool { return m.onRefusal(s, w, err) }) {
+			i++
+		} else {
+			i = 0 // a server that has stopped may have been a client at an earlier site
+		}
+	}
+}
+
+// wanted returns the groups that the site's server and clients need.
+func (s *site) wanted() (wanted []ports.Want) {
+	if s.server != nil {
+		for _, cfg := range s.server.Groups() {
+			wanted = append(wanted, ports.Want{Config: cfg, Serves: true})
+		}
+	}
+	for _, c := range s.clients {
+		route, needed := c.Route()
+		if needed && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return w.Config.Name == route.Name }) {
+			wanted = append(wanted, ports.Want{Config: route})
+		}
+	}
+	return wanted
+}
+
+// onRefusal takes the failure to join a group, and reports whether all other groups are still needed.
+func (m *Machine) onRefusal(s *site, w ports.Want, err error) (goOn bool) {
+	if s.server != nil && s.server.forming(w.Config.Name) {
+		s.server.abortMove()
+		return true
+	}
+	m.cannotUse(s, w, err)
+	return false
+}

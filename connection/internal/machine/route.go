@@ -1,0 +1,114 @@
+package machine
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// onCall takes a request, a cancellation, a reply or a barrier.
+func (s *site) onCall(p *ports.Port, from ftmp.ProcessorID, r *record.Record) {
+	if server := s.serverAt(p); server != nil {
+		server.onCall(p.Name(), from, r)
+	}
+	if c := s.client(r.Key); c != nil && r.Kind != record.KindBarrier && c.Uses(p.Name()) {
+		c.OnCall(from, r)
+	}
+}
+
+// onControl takes any other record.
+func (m *Machine) onControl(s *site, p *ports.Port, from ftmp.ProcessorID, r *record.Record) {
+	if server := s.serverAt(p); server != nil {
+		if err := server.onControl(p.Name(), from, r); err != nil {
+			m.stop(server, err)
+		}
+	}
+	for _, c := range s.clientsAt(p.Name()) {
+		c.OnControl(r)
+	}
+}
+
+// onNotice takes an event that is no message.
+//
+// A group is merged only while this processor is in its view, so that a server
+// that cannot be reached does not hold up the others. But a replica that has
+// the state waits for all its groups, or it would miss requests.
+func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
+	s.ports.Note(p, e)
+	server := s.serverAt(p)
+	serving := server != nil && server.recovery.Serving()
+	switch {
+	case p.Leaving:
+	case e.Kind == ftmp.EventLeft:
+		m.cannotUse(s, p.Want, cmp.Or(e.Err, ftmp.ErrClosed))
+	case e.Kind == ftmp.EventView:
+		if server == nil || !server.forming(p.Name()) {
+			s.ports.SetMerged(p, true)
+		}
+		if server != nil {
+			server.onView(p)
+		}
+		for _, c := range s.clientsAt(p.Name()) {
+			c.OnView(e.View)
+		}
+	case e.Kind == ftmp.EventNoQuorum:
+		if !serving {
+			s.lose(p)
+		}
+		for _, c := range s.clientsAt(p.Name()) {
+			c.OnNoQuorum()
+		}
+	case e.Kind == ftmp.EventExcluded:
+		// After a forced view, what this replica has is the state.
+		if !serving || !errors.Is(e.Err, ftmp.ErrForced) {
+			s.lose(p)
+		}
+		s.onDeparture(p)
+	}
+}
+
+// lose stops waiting for a group, whose events may then be missed.
+func (s *site) lose(p *ports.Port) {
+	s.ports.SetMerged(p, false)
+	if server := s.serverAt(p); server != nil {
+		server.onBreak(p)
+	}
+}
+
+// onDeparture takes the news that the processor is out of a group, or on its way out.
+func (s *site) onDeparture(p *ports.Port) {
+	for _, c := range s.clientsAt(p.Name()) {
+		c.OnGroupLost()
+	}
+}
+
+func (s *site) onLetter(letter ftmp.Letter) {
+	switch body := letter.Body.(type) {
+	case *wire.ConnectRequest:
+		if s.server != nil && s.name.Serves(body.Connection) {
+			s.server.onConnectRequest(letter, body)
+		}
+	case *wire.Connect:
+		if s.server != nil && body.Retired != 0 {
+			s.server.onRetired(body.Retired)
+		}
+		for _, c := range s.clients {
+			c.OnLetter(body)
+		}
+	}
+}
+
+func (s *site) tick(now time.Duration) {
+	if s.server != nil {
+		s.server.watchCarriers(now)
+	}
+	for _, c := range s.clients {
+		c.Retry()
+	}
+	s.ports.DropStalled(s.server == nil || s.server.homePort().Up() && s.server.homePort().Lasted(ports.LongPatience, now))
+}

@@ -1,0 +1,36 @@
+package machine
+
+import (
+	"slices"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// onConnectRequest tells a client where to find its connection. It changes
+// nothing, so it needs no order, and any number of replicas may ask and answer.
+func (s *Server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectRequest) {
+	p := s.homePort()
+	if !s.Member() || request.Stuck != 0 && (!s.Retired(request.Stuck) || !p.Up() || !slices.Contains(p.View.Members, letter.From)) {
+		return
+	}
+	at, home, to := s.ledger.Locate(request.Connection), &s.cfg.Home, s.cfg.Domain
+	if letter.Unicast {
+		to = letter.Addr
+	}
+	s.env.out.Post(to, &wire.Connect{
+		Connection: request.Connection, Group: at.Name, Address: at.Place.Address, Retired: request.Stuck,
+		Settings: wire.Settings{MaxMessage: uint32(home.MaxMessage), FanOut: uint8(home.FanOut)}, Timeout: home.Timeout, Heartbeat: home.Heartbeat,
+	})
+}
+
+// Retired reports whether this replica has the state, and is done with a group.
+func (s *Server) Retired(group wire.GroupID) bool { return s.HasState() && !s.ledger.Needs(group) }
+
+// onRetired takes another replica's word that it is done with a group.
+func (s *Server) onRetired(group wire.GroupID) {
+	if slices.ContainsFunc(s.Ports(), func(p *ports.Port) bool { return p.Stalled && p.Merged && wire.GroupNamed(p.Name()) == group }) {
+		s.fallOut()
+	}
+}

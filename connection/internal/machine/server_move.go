@@ -1,0 +1,70 @@
+package machine
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/internal/pack"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Propose asks for a move, whose outcome goes to the executor under the id returned.
+func (s *Server) Propose(client record.Name, to record.Place) (id uint64) {
+	id, home := s.env.nonce(), s.cfg.Home.Name
+	c := record.Carrier{Place: to, Name: fmt.Sprintf("%s/%016x", home, id)}
+	s.say(home, record.Record{Kind: record.KindPropose, Key: client.Key(), Number: id, Body: pack.Append(nil, c.Fields)})
+	return id
+}
+
+// forming reports whether a group is that of the move under way.
+func (s *Server) forming(group string) bool {
+	_, to, moving := s.ledger.Move()
+	return moving && to.Name == group
+}
+
+// mergeForMove merges the group that all replicas have joined, and says so.
+func (s *Server) mergeForMove(id uint64, group string) {
+	p := s.env.ports.Port(group)
+	if !p.Admitted() {
+		s.abortMove()
+		return
+	}
+	s.env.ports.SetMerged(p, true)
+	s.say(s.cfg.Home.Name, record.Record{Kind: record.KindReady, Number: id})
+}
+
+// missesMove reports whether an entry completes a move to a group that this
+// replica has not merged, and whose requests it would therefore miss.
+func (s *Server) missesMove(e *ledger.Entry) bool {
+	if !s.ledger.Completes(e) {
+		return false
+	}
+	_, to, _ := s.ledger.Move()
+	p := s.env.ports.Port(to.Name)
+	return p == nil || !p.Merged
+}
+
+// abortMove says that this replica cannot be in the new group. The others may
+// complete the move before they hear it, and this one has then fallen out.
+func (s *Server) abortMove() {
+	s.aborted, _, _ = s.ledger.Move()
+	s.say(s.cfg.Home.Name, record.Record{Kind: record.KindAbort, Number: s.aborted})
+}
+
+// watchCarriers gives up a founding that takes too long, and asks about a group
+// that has no quorum. The others may have voted us out of it and then left it,
+// so that nobody is there to say so, while it keeps us from hearing the rest.
+func (s *Server) watchCarriers(now time.Duration) {
+	for _, p := range s.Ports() {
+		switch {
+		case p.Leaving || !p.Serves || p == s.homePort():
+		case s.forming(p.Name()) && !p.Merged && p.Lasted(ports.Patience, now):
+			s.abortMove()
+		case p.Stalled && p.Merged:
+			s.env.out.Post(s.cfg.Domain, &wire.ConnectRequest{Connection: record.ConnectionID(s.cfg.Name, s.cfg.Name), Stuck: wire.GroupNamed(p.Name())})
+		}
+	}
+}

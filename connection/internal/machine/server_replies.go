@@ -1,0 +1,87 @@
+package machine
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+)
+
+// replies is what decides whether a replica sends a reply now, later or never.
+// Replicas differ in it, so it is no part of the ledger.
+type replies struct {
+	seen         []*seen // by key, and only of client groups that the ledger has
+	withheld     []withheld
+	withheldSize int
+}
+
+// seen is the latest run of a client group's numbers to which replies have been seen.
+type seen struct {
+	key         record.Key
+	first, last uint64
+}
+
+// withheld is a reply that waits for a transfer. Its client stops when its window is full.
+type withheld struct {
+	peer  *ledger.Peer
+	reply record.Record
+}
+
+func (r *replies) search(k record.Key) (int, bool) {
+	return slices.BinarySearchFunc(r.seen, k, func(s *seen, k record.Key) int { return cmp.Compare(s.key, k) })
+}
+
+func (r *replies) seenOf(k record.Key) *seen {
+	i, ok := r.search(k)
+	if !ok {
+		r.seen = slices.Insert(r.seen, i, &seen{key: k})
+	}
+	return r.seen[i]
+}
+
+func (r *replies) forget(k record.Key) {
+	if i, ok := r.search(k); ok {
+		r.seen = slices.Delete(r.seen, i, i+1)
+	}
+}
+
+// onReply takes any replica's reply.
+func (s *Server) onReply(r *record.Record) {
+	if r.Flags == record.StatusEarly || s.ledger.Peer(r.Key) == nil {
+		return
+	}
+	if run := s.replies.seenOf(r.Key); r.Number > run.last+1 {
+		run.first, run.last = r.Number, r.Number
+	} else {
+		run.last = max(run.last, r.Number)
+	}
+}
+
+// Answer takes the answer to a job that wants one.
+func (s *Server) Answer(j *Job, a memory.Answer) {
+	r := record.Record{Kind: record.KindReply, Flags: a.Status, Key: j.Peer.Key, Number: j.Number, Digest: a.Digest, Body: a.Data}
+	switch {
+	case j.Flags&record.FlagLocal != 0:
+		if c := s.env.clients.client(r.Key); c != nil {
+			c.OnCall(s.env.id, &r)
+		}
+	case j.Kind == ledger.Execute && j.Flags&record.FlagEach == 0 && j.Number >= j.seen.first && j.Number <= j.seen.last:
+		// A sibling's copy came first.
+	case s.Throttled() && s.replies.withheldSize < s.cfg.MaxBacklog:
+		s.replies.withheld = append(s.replies.withheld, withheld{j.Peer, r})
+		s.replies.withheldSize += len(r.Body) + ship.EntryCost
+	default:
+		s.releaseReplies()
+		s.say(j.Peer.At(), r)
+	}
+}
+
+func (s *Server) releaseReplies() {
+	for _, w := range s.replies.withheld {
+		s.say(w.peer.At(), w.reply)
+	}
+	s.replies.withheld, s.replies.withheldSize = nil, 0
+}

@@ -1,0 +1,42 @@
+package machine
+
+import (
+	"errors"
+
+	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+)
+
+// cannotUse ends whatever depends on a group that will not have us.
+func (m *Machine) cannotUse(s *site, w ports.Want, err error) {
+	if w.Serves && s.server != nil {
+		m.stop(s.server, err)
+	}
+	for _, c := range s.clientsAt(w.Config.Name) {
+		c.Close(err)
+	}
+}
+
+// stop ends a server replica, and the connections that depend on it.
+func (m *Machine) stop(server *Server, err error) {
+	if server.stopped {
+		return
+	}
+	// A replica that is closed does not say that it lacks the state, which would report it as failed.
+	server.stopped = errors.Is(err, ftmp.ErrClosed)
+	s := m.site(server.cfg.Name)
+	for _, c := range s.clients {
+		if c.FailsFast() {
+			c.Close(err)
+		}
+	}
+	// Its own calls are its siblings' too, so they are dropped and not cancelled.
+	for _, c := range m.clients(s.name) {
+		c.Restart(caller.Progress{Called: c.Called()})
+		c.Close(err)
+	}
+	server.fallOut()
+	s.server, server.stopped = nil, true
+	server.env.executor.Stop(err)
+}

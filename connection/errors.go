@@ -3,8 +3,8 @@ package connection
 import (
 	"fmt"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Errors from this package match these, or those of package ftmp.

@@ -1,8 +1,8 @@
 package connection
 
 import (
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // EventKind says what an Event is.

@@ -7,9 +7,9 @@ import (
 	"io"
 	"net/netip"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 const defaultBacklog = 16 << 20

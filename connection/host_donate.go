@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"io"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // donate stops the replica if the snapshot fails, which sends the joiner to another donor.

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Move puts the connection of a client group at another place, and returns when

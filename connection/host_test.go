@@ -16,8 +16,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )

@@ -3,8 +3,8 @@ package connection
 import (
 	"fmt"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Policy says how the replies of a server's replicas make one result. It counts

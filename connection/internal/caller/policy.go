@@ -1,6 +1,6 @@
 package caller
 
-import ftmp "github.com/goftmp/go-ftmp"
+import "github.com/goftmp/go-ftmp/ftmp"
 
 // Rule is a way to make one result of the replicas' replies.
 type Rule int

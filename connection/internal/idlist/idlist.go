@@ -5,7 +5,7 @@ package idlist
 import (
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Within returns the processors of list that are in allowed.

@@ -1,9 +1,9 @@
 package ledger
 
 import (
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // EffectKind says what an Effect asks for, and which of its fields are set.

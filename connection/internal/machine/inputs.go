@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Deliver takes the merged stream's next event, and keeps no reference to its data.

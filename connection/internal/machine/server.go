@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
@@ -12,6 +11,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/recovery"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Executor runs a server replica's application. It queues all that it is given

@@ -3,9 +3,9 @@ package machine
 import (
 	"errors"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // cannotUse ends whatever depends on a group that will not have us.

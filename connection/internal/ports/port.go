@@ -10,7 +10,7 @@ package ports
 import (
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Patience is how many timeouts a client waits on a group that has no quorum,

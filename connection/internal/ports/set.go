@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // maxLeaving is how many groups a Set may be trying to leave.

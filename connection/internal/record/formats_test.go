@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"testing"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack/packtest"
 )
 

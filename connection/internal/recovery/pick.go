@@ -3,9 +3,9 @@ package recovery
 import (
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Pick asks the replica that last said it has the state, if this one needs it and is in its groups.

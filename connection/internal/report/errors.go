@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // These are the errors that package connection exports under the same names.

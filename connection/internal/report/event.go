@@ -8,9 +8,9 @@ package report
 import (
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
 	"github.com/goftmp/go-ftmp/connection/internal/idlist"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // Kind says what an Event is.

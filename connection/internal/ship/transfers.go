@@ -3,7 +3,7 @@ package ship
 import (
 	"slices"
 
-	ftmp "github.com/goftmp/go-ftmp"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // EntryCost is what a record that waits for a transfer takes besides its body.

@@ -4,6 +4,7 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -46,33 +47,44 @@ func imports(file *ast.File) (paths []string) {
 }
 
 func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
+	const in = "/connection/internal/"
 	layer := []string{"/wire", "/lamport", "/internal/phase", "/internal/ring"}
 	for dir, allowed := range map[string][]string{
-		"lamport":                  nil,
-		"wire":                     {"/lamport"},
-		"rmp":                      layer,
-		"romp":                     layer,
-		"pgmp":                     layer,
-		"transport":                {"/wire", "/internal/textfile"},
-		"replica":                  {"/ftmp", "/connection"},
-		"connection":               {"/ftmp", "/wire", "/internal/bell", "/internal/pack", "/internal/phase", "/internal/ring"},
-		"directory":                {"/ftmp", "/replica", "/wire", "/internal/pack", "/internal/ring"},
-		"corba/miop":               {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
-		"monitor":                  {"/ftmp", "/pgmp"},
-		"corba/giop":               {"/corba/internal/cdr"},
-		"corba/gateway":            {"/ftmp", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
-		"conformance":              {"/internal/textfile"},
-		".":                        {"/ftmp"},
-		"ftmp":                     {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/bell", "/ftmp/internal/bytestream", "/ftmp/internal/flow", "/ftmp/internal/reach", "/ftmp/internal/relay"},
-		"ftmp/internal/bytestream": {"/wire", "/internal/ring"},
-		"ftmp/internal/flow":       {"/wire"},
-		"ftmp/internal/reach":      {"/wire"},
-		"ftmp/internal/relay":      {"/wire"},
-		"internal/bell":            nil,
-		"internal/pack":            nil,
-		"internal/phase":           nil,
-		"internal/ring":            nil,
-		"internal/textfile":        nil,
+		"lamport":                      nil,
+		"wire":                         {"/lamport"},
+		"rmp":                          layer,
+		"romp":                         layer,
+		"pgmp":                         layer,
+		"transport":                    {"/wire", "/internal/textfile"},
+		"replica":                      {"/ftmp", "/connection"},
+		"connection":                   {"/ftmp", "/wire", "/internal/bell", "/internal/ring", in + "machine", in + "caller", in + "ship", in + "memory", in + "ports", in + "record", in + "report"},
+		"connection/internal/machine":  {"/ftmp", "/wire", "/internal/pack", in + "recovery", in + "ship", in + "caller", in + "ledger", in + "ports", in + "memory", in + "report", in + "record", in + "idlist"},
+		"connection/internal/recovery": {"/ftmp", "/internal/pack", "/internal/phase", in + "ship", in + "ledger", in + "ports", in + "record", in + "idlist"},
+		"connection/internal/ship":     {"/ftmp", "/internal/pack", in + "ledger", in + "caller", in + "memory", in + "record"},
+		"connection/internal/caller":   {"/ftmp", "/wire", "/internal/pack", "/internal/phase", "/internal/ring", in + "ports", in + "report", in + "record", in + "idlist"},
+		"connection/internal/ledger":   {"/ftmp", "/wire", "/internal/pack", in + "report", in + "record", in + "idlist"},
+		"connection/internal/ports":    {"/ftmp", in + "record"},
+		"connection/internal/memory":   {"/internal/pack", "/internal/ring", in + "record"},
+		"connection/internal/report":   {"/ftmp", in + "record", in + "idlist"},
+		"connection/internal/record":   {"/ftmp", "/wire", "/internal/pack"},
+		"connection/internal/idlist":   {"/ftmp"},
+		"directory":                    {"/ftmp", "/replica", "/wire", "/internal/pack", "/internal/ring"},
+		"corba/miop":                   {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
+		"monitor":                      {"/ftmp", "/pgmp"},
+		"corba/giop":                   {"/corba/internal/cdr"},
+		"corba/gateway":                {"/ftmp", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
+		"conformance":                  {"/internal/textfile"},
+		".":                            {"/ftmp"},
+		"ftmp":                         {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/bell", "/ftmp/internal/bytestream", "/ftmp/internal/flow", "/ftmp/internal/reach", "/ftmp/internal/relay"},
+		"ftmp/internal/bytestream":     {"/wire", "/internal/ring"},
+		"ftmp/internal/flow":           {"/wire"},
+		"ftmp/internal/reach":          {"/wire"},
+		"ftmp/internal/relay":          {"/wire"},
+		"internal/bell":                nil,
+		"internal/pack":                nil,
+		"internal/phase":               nil,
+		"internal/ring":                nil,
+		"internal/textfile":            nil,
 	} {
 		for path, file := range sources(t, dir) {
 			for _, imported := range imports(file) {
@@ -114,14 +126,21 @@ func impurities(file *ast.File) (found []string) {
 
 // isShell reports whether a file gives a pure state machine its goroutines and clock.
 func isShell(file string) bool {
-	return strings.HasPrefix(file, "ftmp/node") || strings.HasPrefix(filepath.Base(file), "host")
+	return strings.HasPrefix(file, "ftmp/node") || strings.HasPrefix(file, "directory/host")
 }
 
 func TestTheCoreIsPure(t *testing.T) {
-	for _, dir := range []string{
-		"lamport", "wire", "rmp", "romp", "pgmp", "connection", "directory", "internal/pack", "internal/phase", "internal/ring",
-		"ftmp", "ftmp/internal/bytestream", "ftmp/internal/flow", "ftmp/internal/reach", "ftmp/internal/relay",
-	} {
+	pure := []string{"lamport", "wire", "rmp", "romp", "pgmp", "ftmp", "directory", "internal/pack", "internal/phase", "internal/ring"}
+	for _, parent := range []string{"ftmp/internal", "connection/internal"} {
+		parts, err := os.ReadDir(filepath.Join(root, parent))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, part := range parts {
+			pure = append(pure, parent+"/"+part.Name())
+		}
+	}
+	for _, dir := range pure {
 		for path, file := range sources(t, dir) {
 			if found := impurities(file); len(found) > 0 && !isShell(path) {
 				t.Errorf("%s: %q", path, found)

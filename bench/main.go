@@ -30,6 +30,7 @@ type options struct {
 	scale    bool
 	miop     bool
 	corba    bool
+	release  bool
 }
 
 func main() {
@@ -49,6 +50,7 @@ func main() {
 	flag.BoolVar(&o.scale, "scale", false, "instead, compare transports and orders from 3 to 64 members")
 	flag.BoolVar(&o.miop, "miop", false, "instead, compare round trips by UDP, MIOP and ReMIOP")
 	flag.BoolVar(&o.corba, "corba", false, "instead, time a CORBA call with and without the gateway; this needs omniORB and g++")
+	flag.BoolVar(&o.release, "release", false, "instead, run \"ftmp bench\" of the working tree and of the last release in turn")
 	flag.Parse()
 	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
 		flag.Usage()
@@ -69,7 +71,7 @@ const toolsVariable = "FTMP_BENCH_TOOLS"
 func tool(name string) string { return filepath.Join(os.Getenv(toolsVariable), name) }
 
 // confine builds the programs to measure, and runs this one again in new namespaces.
-func confine(ctx context.Context, _ options) (err error) {
+func confine(ctx context.Context, o options) (err error) {
 	dir, err := os.MkdirTemp("", "ftmp-bench")
 	if err != nil {
 		return err
@@ -78,11 +80,13 @@ func confine(ctx context.Context, _ options) (err error) {
 	if err := os.Setenv(toolsVariable, dir); err != nil {
 		return err
 	}
-	for _, cmd := range []*exec.Cmd{
-		exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", tool("ftmp"), "./cmd/ftmp"),
-		exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"),
-		netns.Confine(ctx, os.Args[0], os.Args[1:]...),
-	} {
+	commands := []*exec.Cmd{exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", tool("ftmp"), "./cmd/ftmp")}
+	if !o.release {
+		commands = append(commands, exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"))
+	} else if err := buildRelease(ctx); err != nil {
+		return err
+	}
+	for _, cmd := range append(commands, netns.Confine(ctx, os.Args[0], os.Args[1:]...)) {
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 		if err := cmd.Run(); err != nil {
 			return fmt.Errorf("%s: %w", cmd.Args[0], err)
@@ -105,6 +109,8 @@ func measure(ctx context.Context, o options) error {
 		return scale(ctx, hosts, o.duration)
 	case o.miop:
 		return compareMIOP(ctx, hosts, o.duration)
+	case o.release:
+		return compareRelease(ctx, hosts, o, only)
 	case o.corba:
 		return compareCORBA(ctx, hosts, o.runs)
 	case o.soak > 0:

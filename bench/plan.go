@@ -12,6 +12,7 @@ const (
 	bare      = "bare UDP"
 	corosync  = "Corosync"
 	hashiRaft = "Raft"
+	released  = "The release"
 	anyMIOP   = "MIOP"
 )
 

@@ -140,7 +140,7 @@ func (t *trial) command(h netns.Host, setting string) ([]string, error) {
 		return append([]string{os.Args[0], "blocking-replica"}, t.peerArguments(h, setting)...), nil
 	case t.system == ours && t.calls:
 		return append([]string{os.Args[0], "replica"}, t.peerArguments(h, setting)...), nil
-	case t.system == ours:
+	case t.system == ours || t.system == released:
 		return t.ftmpCommand(id)
 	case t.system == corosync:
 		return t.corosyncCommand(h, setting)
@@ -165,6 +165,9 @@ func (t *trial) ftmpCommand(id string) ([]string, error) {
 		ids = append(ids, strconv.Itoa(i+1))
 	}
 	args := []string{tool("ftmp"), "node", "--json", "--iface=eth0", "--id=" + id, "--members=" + strings.Join(ids, ",")}
+	if t.system == released {
+		args[0] = tool("released-ftmp")
+	}
 	if t.purpose != idleness {
 		args[1] = "bench"
 		args = append(args, fmt.Sprint("--size=", t.size), fmt.Sprint("--duration=", t.duration), fmt.Sprint("--rate=", t.rate),

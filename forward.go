@@ -2,13 +2,15 @@
 // package [github.com/goftmp/go-ftmp/ftmp], which has the documentation.
 //
 // The types are the same types and the errors the same errors, so code that
-// imports either path mixes freely. New programs import the other path, since
-// no name is added here. "go fix" rewrites most uses.
+// imports either path mixes freely. No name is added here. To move a program,
+// add "/ftmp" to the import path, and change nothing else. "go fix" moves only
+// the uses of types and constants, and so leaves a file with both imports.
 package ftmp
 
 import "github.com/goftmp/go-ftmp/ftmp"
 
-// The types.
+// Package [github.com/goftmp/go-ftmp/ftmp] documents these types, with
+// their fields and methods.
 //
 //go:fix inline
 type (
@@ -79,22 +81,17 @@ var (
 	ErrClosed     = ftmp.ErrClosed
 )
 
+// The functions are not marked for inlining. In Start(Config{}), that fix would
+// conflict with the type's, and "go fix" would then apply none to the package.
+
 // Start is [ftmp.Start].
-//
-//go:fix inline
 func Start(cfg ftmp.Config) (*ftmp.Node, error) { return ftmp.Start(cfg) }
 
 // NewProcessor is [ftmp.NewProcessor].
-//
-//go:fix inline
 func NewProcessor(cfg ftmp.ProcessorConfig) (*ftmp.Processor, error) { return ftmp.NewProcessor(cfg) }
 
 // LAN is [ftmp.LAN].
-//
-//go:fix inline
 func LAN(name string) ftmp.GroupConfig { return ftmp.LAN(name) }
 
 // WAN is [ftmp.WAN].
-//
-//go:fix inline
 func WAN(name string) ftmp.GroupConfig { return ftmp.WAN(name) }

@@ -37,6 +37,25 @@ func main() {
 }
 `
 
+// releasedPath is a program as it was written against the release.
+const releasedPath = `package main
+
+import ftmp "` + module + `"
+
+func main() {
+	node, err := ftmp.Start(ftmp.Config{ID: 1})
+	if err != nil {
+		panic(err)
+	}
+	defer node.Close()
+	cfg := ftmp.LAN("hello")
+	cfg.Delivery = ftmp.Agreed
+	if _, err := node.StartJoin(cfg); err != nil {
+		panic(err)
+	}
+}
+`
+
 // otherModule makes a module that depends on this one, as a user's does, and returns a way to run the go command in it.
 func otherModule(t *testing.T) (dir string, run func(args ...string)) {
 	t.Helper()
@@ -75,6 +94,16 @@ func TestTheReleasedImportPathMixesWithThePresentOne(t *testing.T) {
 		t.Fatal(err)
 	}
 	run("run", ".")
+}
+
+// Fixes that conflict make "go fix" fail, and drop all its other fixes to the package too.
+func TestGoFixSucceedsOnAProgramThatUsesTheReleasedImportPath(t *testing.T) {
+	dir, run := otherModule(t)
+	if err := os.WriteFile(dir+"/main.go", []byte(releasedPath), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	run("fix", ".")
+	run("vet", ".")
 }
 
 func TestOurOwnCodeUsesThePresentImportPath(t *testing.T) {

@@ -9,9 +9,10 @@ package ftmp
 
 import "github.com/goftmp/go-ftmp/ftmp"
 
-// Package [github.com/goftmp/go-ftmp/ftmp] documents these types, with
-// their fields and methods.
+// The types are documented, with their fields and methods, in
+// [github.com/goftmp/go-ftmp/ftmp].
 //
+//nolint:revive // It asks for a comment on each, which would only repeat the name.
 //go:fix inline
 type (
 	Batch           = ftmp.Batch

@@ -4,6 +4,7 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -93,6 +94,34 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestNoProductCodeImportsADevelopmentTool(t *testing.T) {
+	checked := 0
+	err := fs.WalkDir(os.DirFS(root), ".", func(path string, _ fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case path == "internal/dev" || path == "bench":
+			return fs.SkipDir
+		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
+			return nil
+		}
+		file, err := parser.ParseFile(positions, filepath.Join(root, path), nil, parser.ImportsOnly)
+		if err != nil {
+			return err
+		}
+		checked++
+		for _, imported := range imports(file) {
+			if strings.HasPrefix(imported, module+"/internal/dev/") {
+				t.Errorf("%s imports %s", path, imported)
+			}
+		}
+		return nil
+	})
+	if err != nil || checked < 100 {
+		t.Errorf("%d files were checked: %v", checked, err)
 	}
 }
 

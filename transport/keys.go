@@ -17,9 +17,14 @@ const (
 	// keyPrefix names the format, and its version, of a line of a key file.
 	keyPrefix  = "ftmp-key-1:"
 	maxKeyLine = 4096
+	// keyPlaceholder is what encoders write for a key.
+	keyPlaceholder = "[secret key]"
 )
 
-// Key is a secret that the members of a group share. It does not print.
+// Key is a secret that the members of a group share. Packages fmt, slog, json,
+// xml and gob write a placeholder for it, and only [Key.Export] gives it away.
+// But fmt calls no method of a value in an unexported field, so keep none there
+// in a struct that is printed.
 type Key [32]byte
 
 // GenerateKey returns a new random key.
@@ -30,7 +35,13 @@ func GenerateKey() Key {
 }
 
 // Format keeps the key out of logs and error messages.
-func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret key]") }
+func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, keyPlaceholder) }
+
+// MarshalText keeps the key out of JSON, XML and structured logs. It cannot be read back.
+func (Key) MarshalText() ([]byte, error) { return []byte(keyPlaceholder), nil }
+
+// MarshalBinary keeps the key out of gob and other binary encodings. It cannot be read back.
+func (Key) MarshalBinary() ([]byte, error) { return []byte(keyPlaceholder), nil }
 
 // Export returns the key as a line of a key file.
 func (k Key) Export() string { return keyPrefix + hex.EncodeToString(k[:]) }

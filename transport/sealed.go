@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"crypto/fips140"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -37,7 +38,7 @@ type Sealed struct {
 	batch   []Datagram
 
 	mu       sync.Mutex // when both are held, taken second
-	ring     []ringKey
+	ring     []*ringKey
 	sessions map[ticket]*session
 	opened   uint64
 	scratch  ticket
@@ -60,7 +61,10 @@ func (s *Sealed) SetKeys(keys []Key) error {
 	if slices.Contains(keys, Key{}) {
 		return errors.New("a key is all zeros; use GenerateKey")
 	}
-	ring := make([]ringKey, len(keys))
+	if fips140.Enforced() {
+		return errors.New("GODEBUG=fips140=only forbids AES-GCM with counted nonces, which sealing needs; run with GODEBUG=fips140=on")
+	}
+	ring := make([]*ringKey, len(keys))
 	for i, key := range keys {
 		ring[i] = newRingKey(key)
 	}
@@ -68,11 +72,11 @@ func (s *Sealed) SetKeys(keys []Key) error {
 	defer s.sendMu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sending == nil || s.sending.key != keys[0] {
+	if s.sending == nil || *s.sending.key != keys[0] {
 		s.sending = ring[0].issue()
 	}
 	s.ring = ring
-	maps.DeleteFunc(s.sessions, func(_ ticket, old *session) bool { return !slices.Contains(keys, old.key) })
+	maps.DeleteFunc(s.sessions, func(_ ticket, old *session) bool { return !slices.Contains(keys, *old.key) })
 	return nil
 }
 
@@ -88,7 +92,7 @@ func (s *Sealed) Send(batch []Datagram) error {
 	s.sendMu.Lock()
 	defer s.sendMu.Unlock()
 	if s.sending.used >= sessionLife {
-		s.sending = newRingKey(s.sending.key).issue()
+		s.sending = newRingKey(*s.sending.key).issue()
 	}
 	s.arena, s.batch = s.arena[:0], append(s.batch[:0], batch...)
 	for i := range s.batch {

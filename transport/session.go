@@ -3,6 +3,7 @@ package transport
 import (
 	"crypto/aes"
 	"crypto/cipher"
+	"crypto/fips140"
 	"crypto/hkdf"
 	"crypto/rand"
 	"crypto/sha256"
@@ -18,15 +19,16 @@ type ticket [aes.BlockSize]byte
 
 const ticketRandom = 12
 
-// ringKey is a Key made ready for use.
+// ringKey is a Key made ready for use. Package fmt follows at most one pointer
+// inside a value, so secrets lie two pointers away from a Sealed.
 type ringKey struct {
-	key     Key
+	key     *Key
 	tickets cipher.Block
 }
 
 type session struct {
 	ticket ticket
-	key    Key
+	key    *Key
 	aead   cipher.AEAD
 	nonce  [12]byte
 	replay replayFilter // when receiving
@@ -34,7 +36,7 @@ type session struct {
 }
 
 // deriveCipher returns AES-256 under a key derived for one purpose.
-func deriveCipher(key Key, salt []byte, purpose string) cipher.Block {
+func deriveCipher(key *Key, salt []byte, purpose string) cipher.Block {
 	return must(aes.NewCipher(must(hkdf.Key(sha256.New, key[:], salt, purpose, len(key)))))
 }
 
@@ -46,9 +48,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func newRingKey(key Key) ringKey { return ringKey{key, deriveCipher(key, nil, "ftmp 1 ticket")} }
+func newRingKey(key Key) *ringKey { return &ringKey{&key, deriveCipher(&key, nil, "ftmp 1 ticket")} }
 
-func (k ringKey) issue() *session {
+func (k *ringKey) issue() *session {
 	var t ticket
 	_, _ = rand.Read(t[:ticketRandom]) // crypto/rand cannot fail
 	k.tickets.Encrypt(t[:], t[:])
@@ -56,13 +58,17 @@ func (k ringKey) issue() *session {
 }
 
 // issued reports whether a ticket was made with this key. It overwrites scratch.
-func (k ringKey) issued(t []byte, scratch *ticket) bool {
+func (k *ringKey) issued(t []byte, scratch *ticket) bool {
 	k.tickets.Decrypt(scratch[:], t)
 	return binary.LittleEndian.Uint32(scratch[ticketRandom:]) == 0
 }
 
-func (k ringKey) session(t ticket) *session {
-	return &session{ticket: t, key: k.key, aead: must(cipher.NewGCM(deriveCipher(k.key, t[:], "ftmp 1 session")))}
+func (k *ringKey) session(t ticket) *session {
+	s := &session{ticket: t, key: k.key}
+	// SetKeys refuses FIPS-only mode unless its caller has made an exception. That
+	// holds for one goroutine, and a session may begin on any.
+	fips140.WithoutEnforcement(func() { s.aead = must(cipher.NewGCM(deriveCipher(k.key, t[:], "ftmp 1 session"))) })
+	return s
 }
 
 func (s *session) nonceFor(counter uint64) []byte {

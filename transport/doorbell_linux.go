@@ -42,6 +42,9 @@ func newDoorbell(socket int) (*doorbell, error) {
 // wait returns when the socket is readable, or with an error once the doorbell is closed.
 func (d *doorbell) wait() error { return d.raw.Read(d.rung) }
 
+// rungByError reports whether the last wait ended with an error waiting on the socket.
+func (d *doorbell) rungByError() bool { return d.event.Events&unix.EPOLLERR != 0 }
+
 // check arms the bell when it is first called in a wait, and then takes its ring.
 func (d *doorbell) check(epoll uintptr) bool {
 	event := uintptr(unsafe.Pointer(&d.event))

@@ -17,6 +17,8 @@ const (
 	// no other process has been heard, so that one that starts there hears us.
 	beaconEvery = 10 * time.Millisecond
 	maxBeacons  = 1024
+	// preferPublicSource is IPV6_PREFER_SRC_PUBLIC.
+	preferPublicSource = 2
 )
 
 // outlet is the socket that a processor sends from. It is kept out of Go's
@@ -26,6 +28,7 @@ type outlet struct {
 	local     netip.AddrPort
 	writer    *writer
 	multicast bool
+	errors    *errorQueue // nil with multicast
 	// use is held to use fd, so that its number cannot be reused meanwhile.
 	use    sync.RWMutex
 	closed atomic.Bool
@@ -38,30 +41,41 @@ type outlet struct {
 
 // newOutlet takes over a socket, which if it is for multicast has loopback on.
 // It also returns the reader of the unicasts that arrive on it.
-func newOutlet(conn *net.UDPConn, m *UDP) (*outlet, *reader, error) {
+func newOutlet(conn *net.UDPConn, s *sockets, cfg *UDPConfig) (*outlet, *reader, error) {
 	fd, err := detach(conn)
 	if err != nil {
 		return nil, nil, err
 	}
-	o := &outlet{
-		fd: fd, local: m.local, writer: newWriter(fd, m.cfg), multicast: !m.cfg.Listen.IsValid(),
-		looping: true, beacons: map[netip.AddrPort]time.Time{},
-	}
-	o.neighbour.Store(m.cfg.AlwaysLoop)
-	o.writer.zone, m.offload = uint32(m.iface.Index), o.writer.offload
-	var r *reader
-	if err = errors.Join(o.set(unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO), unix.SetNonblock(fd, false)); err == nil {
-		var second int
-		if second, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
-			// Beside multicast, only probes and letters come this way.
-			r, err = newReader(second, o, m.cfg.NoOffload || o.multicast)
-		}
-	}
+	backlog, err := newBacklog(fd, uint32(s.iface.Index), cfg.Warn)
 	if err != nil {
 		return nil, nil, errors.Join(err, unix.Close(fd))
 	}
+	o := &outlet{fd: fd, local: s.local, multicast: !cfg.Listen.IsValid(), looping: true, beacons: map[netip.AddrPort]time.Time{}}
+	o.neighbour.Store(cfg.AlwaysLoop)
+	// Without these two options, a dead process is only found later.
+	if !o.multicast && o.set(unix.IP_RECVERR, unix.IPV6_RECVERR, 1) == nil {
+		o.errors = &errorQueue{}
+	}
+	if cfg.IPv6 {
+		// The answer to a probe must come from the address that was probed, which is not a temporary one.
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_ADDR_PREFERENCES, preferPublicSource)
+	}
+	o.writer = newWriter(fd, cfg, backlog, o.errors)
+	var r *reader
+	if err = o.set(unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO); err == nil {
+		var second int
+		if second, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
+			// Beside multicast, only probes and letters come this way.
+			r, err = newReader(second, o, cfg.NoOffload || o.multicast)
+		}
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, o.Close())
+	}
 	return o, r, nil
 }
+
+func (o *outlet) offloads() bool { return o.writer.offload }
 
 // set sets an option of whichever IP version the socket has.
 func (o *outlet) set(option4, option6, value int) error {
@@ -80,7 +94,7 @@ func (o *outlet) setTTL(ttl int) error {
 	return o.set(unix.IP_MULTICAST_TTL, unix.IPV6_MULTICAST_HOPS, ttl)
 }
 
-func (o *outlet) write(batch []Datagram) error {
+func (o *outlet) write(batch []Datagram, deadline *time.Time) error {
 	o.use.RLock()
 	defer o.use.RUnlock()
 	if o.closed.Load() {
@@ -94,7 +108,7 @@ func (o *outlet) write(batch []Datagram) error {
 		}
 		err = o.set(unix.IP_MULTICAST_LOOP, unix.IPV6_MULTICAST_LOOP, value)
 	}
-	return cmp.Or(o.writer.write(batch), err)
+	return cmp.Or(o.writer.write(batch, deadline), err)
 }
 
 func (o *outlet) beaconDue(batch []Datagram) (due bool) {
@@ -123,5 +137,6 @@ func (o *outlet) Close() error {
 	_ = unix.Shutdown(o.fd, unix.SHUT_RDWR)
 	o.use.Lock()
 	defer o.use.Unlock()
+	o.writer.backlog.close()
 	return unix.Close(o.fd)
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -15,24 +16,27 @@ import (
 // outlet is the socket that a processor sends from. Only Linux has system calls
 // for batches, so here datagrams go one at a time.
 type outlet struct {
-	conn *net.UDPConn
-	udp  *UDP
+	conn    *net.UDPConn
+	sockets *sockets
 }
 
-func newOutlet(conn *net.UDPConn, m *UDP) (*outlet, *reader, error) {
-	return &outlet{conn, m}, &reader{conn}, nil
+func newOutlet(conn *net.UDPConn, s *sockets, _ *UDPConfig) (*outlet, *reader, error) {
+	return &outlet{conn, s}, &reader{conn}, nil
 }
 
-func (o *outlet) write(batch []Datagram) (first error) {
+func (*outlet) offloads() bool { return false }
+
+func (o *outlet) write(batch []Datagram, deadline *time.Time) error {
+	first := o.conn.SetWriteDeadline(waitUntil(deadline))
 	for _, d := range batch {
-		_, err := o.conn.WriteToUDP(d.Data, o.udp.udpAddr(d.Addr))
+		_, err := o.conn.WriteToUDP(d.Data, o.sockets.udpAddr(d.Addr))
 		first = cmp.Or(first, err)
 	}
 	return first
 }
 
 func (o *outlet) setTTL(ttl int) error {
-	if o.udp.cfg.IPv6 {
+	if o.sockets.local.Addr().Is6() {
 		return ipv6.NewPacketConn(o.conn).SetMulticastHopLimit(ttl)
 	}
 	return ipv4.NewPacketConn(o.conn).SetMulticastTTL(ttl)
@@ -41,12 +45,17 @@ func (o *outlet) setTTL(ttl int) error {
 // Close leaves the socket to its reader.
 func (*outlet) Close() error { return nil }
 
+// addressFlaws knows of none, since package net does not tell them.
+func addressFlaws(*net.Interface) map[netip.Addr]flaw { return nil }
+
 // reader receives a socket's datagrams.
 type reader struct {
 	*net.UDPConn
 }
 
-func newGroupReader(conn *net.UDPConn, _ *UDP) (*reader, error) { return &reader{conn}, nil }
+func newGroupReader(conn *net.UDPConn, _ *sockets, _ *UDPConfig) (*reader, error) {
+	return &reader{conn}, nil
+}
 
 func (r *reader) run(receive func([]Datagram)) { readPlain(r.UDPConn, receive) }
 

@@ -18,8 +18,8 @@ const (
 	coalescedSize = 64 << 10
 )
 
-// shareAddress lets several members on one host listen to a group, each to its
-// own interface only.
+// shareAddress lets several members on one host listen to a group. With IPv4,
+// each then hears its own interface only.
 func shareAddress(fd int) error {
 	return errors.Join(
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
@@ -40,15 +40,20 @@ type reader struct {
 	batch    []Datagram
 }
 
-func newGroupReader(conn *net.UDPConn, m *UDP) (*reader, error) {
-	if !m.cfg.IPv6 {
-		ignore(conn, m.local)
+func newGroupReader(conn *net.UDPConn, s *sockets, cfg *UDPConfig) (*reader, error) {
+	if !cfg.IPv6 {
+		ignore(conn, s.local)
 	}
 	fd, err := detach(conn)
 	if err != nil {
 		return nil, err
 	}
-	return newReader(fd, m.outlet, m.cfg.NoOffload)
+	if cfg.IPv6 {
+		// The socket would hear every interface on which any process has joined the
+		// group. Before Linux 5.7 this needs privilege, and onlyLoopback is the safeguard.
+		_ = unix.BindToDevice(fd, s.iface.Name)
+	}
+	return newReader(fd, s.outlet, cfg.NoOffload)
 }
 
 // newReader takes over a socket.
@@ -101,11 +106,21 @@ func (r *reader) run(receive func([]Datagram)) {
 		return
 	}
 	defer func() { _ = unix.Close(r.fd) }() // it was only read
+	queue := r.outlet.errors                // only a transport without groups has one
 	for !r.closed.Load() {
-		count, _ := batchNow(unix.SYS_RECVMMSG, uintptr(r.fd), r.messages[:]) // an error concerns one datagram
+		if queue != nil && queue.pending.Load() {
+			if r.batch = queue.take(r.fd, r.batch[:0]); len(r.batch) > 0 {
+				receive(r.batch)
+			}
+		}
+		count, errno := batchNow(unix.SYS_RECVMMSG, uintptr(r.fd), r.messages[:])
 		if count == 0 {
 			if r.bell.wait() != nil {
 				return
+			}
+			// Any other error concerns one datagram.
+			if queue != nil && (errno != unix.EAGAIN || r.bell.rungByError()) {
+				queue.pending.Store(true)
 			}
 			continue
 		}

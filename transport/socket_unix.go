@@ -19,10 +19,7 @@ import (
 // listenGroup binds to the group's own address. Package net would bind to the
 // wildcard instead, and so hear other groups on the port, and anyone's unicasts.
 func listenGroup(iface *net.Interface, group netip.AddrPort) (*net.UDPConn, error) {
-	family, address := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port()), ZoneId: uint32(iface.Index)})
-	if group.Addr().Is4() {
-		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}
-	}
+	family, address := socketAddress(group, uint32(iface.Index))
 	syscall.ForkLock.RLock()
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM, unix.IPPROTO_UDP)
 	if err == nil {
@@ -52,6 +49,13 @@ func listenGroup(iface *net.Interface, group netip.AddrPort) (*net.UDPConn, erro
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn.(*net.UDPConn), nil
+}
+
+func socketAddress(addr netip.AddrPort, zone uint32) (family int, _ unix.Sockaddr) {
+	if addr.Addr().Is4() {
+		return unix.AF_INET, &unix.SockaddrInet4{Addr: addr.Addr().As4(), Port: int(addr.Port())}
+	}
+	return unix.AF_INET6, &unix.SockaddrInet6{Addr: addr.Addr().As16(), Port: int(addr.Port()), ZoneId: zone}
 }
 
 // control runs f on a connection's descriptor.

@@ -10,8 +10,9 @@ import (
 	"net/netip"
 )
 
-// ErrRefused is the Err of a received Datagram that stands for a refused
-// probe: the host at Addr says that nothing listens there.
+// ErrRefused is the Err of a received Datagram that stands for a refused one: the
+// host at Addr says that nothing listens there. Any transport may report that of a
+// probe. On Linux, a UDP transport without multicast reports it of every datagram.
 var ErrRefused = errors.New("nothing listens at the probed address")
 
 // ErrConfig is matched by an error about a bad value in a configuration.
@@ -55,8 +56,8 @@ type Transport interface {
 	Subscribe(group netip.AddrPort) error
 	// Unsubscribe undoes Subscribe.
 	Unsubscribe(group netip.AddrPort) error
-	// Send sends what it can of a batch, without waiting for any receiver, and
-	// returns the first error. It keeps no reference to the batch.
+	// Send sends what it can of a batch, without waiting for any receiver or
+	// for long, and returns the first error. It keeps no reference to the batch.
 	Send(batch []Datagram) error
 	Limits() Limits
 	// Close returns when no call of receive is running or will start. It may be

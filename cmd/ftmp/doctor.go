@@ -19,9 +19,10 @@ func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Find out whether the network suits a group",
-		Long: `Run this on each host at the same time. It tries multicast in both directions and
-the path MTU, looks at socket buffers and offload, and gives each problem its
-remedy. It exits with 1 if one would keep a group from working as configured.
+		Long: `Run this on each host at the same time. It tries multicast in both directions, the
+path MTU and the probes with which members find a dead process. It looks at socket
+buffers and offload, and gives each problem its remedy. It exits with 1 if one
+would keep a group from working as configured, or if a firewall rejects probes.
 
 It sends about a hundred unsealed datagrams a second, which a running group ignores.`,
 		Example: "  ftmp doctor --iface eth0",

@@ -47,9 +47,16 @@ type hello struct {
 	multicast bool
 	limit     int // the size of its largest
 	heard     []hearing
+	probes    bool // it sends probes, and answers them
 }
 
 func (h *hello) fields(c *pack.Codec) {
+	h.firstFields(c)
+	c.Bool(&h.probes)
+}
+
+// firstFields are those that every release sends.
+func (h *hello) firstFields(c *pack.Codec) {
 	pack.Uint(c, &h.id)
 	c.Bool(&h.multicast)
 	pack.Uint(c, &h.limit)
@@ -65,6 +72,8 @@ type peer struct {
 	limit        int
 	in, out      hearing // what we have had from it, and it from us
 	first, round int     // our rounds when it was first and last heard
+	probes       probing
+	probedFrom   netip.AddrPort // of its latest probe, until that is answered
 }
 
 type doctor struct {
@@ -107,12 +116,19 @@ func (d *doctor) hellos() (batch []transport.Datagram) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.round++
-	h := hello{id: d.id, limit: d.udp.Limits().MaxDatagram}
+	h := hello{id: d.id, limit: d.udp.Limits().MaxDatagram, probes: true}
 	for _, p := range d.peers {
 		h.heard = append(h.heard, p.in)
 	}
 	for _, p := range d.peers {
 		batch = append(batch, transport.Datagram{Data: pack.Append([]byte(mark), h.fields), Addr: p.addr})
+		if p.probes.known && !p.probes.answered && p.round+1 >= d.round {
+			batch = append(batch, transport.Datagram{Data: probe{from: d.id, to: p.in.from}.bytes(), Addr: p.addr, Probe: true})
+		}
+		if p.probedFrom.IsValid() {
+			batch = append(batch, transport.Datagram{Data: probe{from: d.id, to: p.in.from, answer: true}.bytes(), Addr: p.probedFrom})
+			p.probedFrom = netip.AddrPort{}
+		}
 	}
 	h.multicast = true
 	for _, mtu := range []int{0, 576, 1280, 1380, 1400, 1420, 1450, 1480, 1492, 1500, 4000, h.limit + d.headers} {
@@ -127,10 +143,12 @@ func (d *doctor) receive(batch []transport.Datagram) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, datagram := range batch {
+		d.receiveProbe(datagram)
 		var h hello
-		if !strings.HasPrefix(string(datagram.Data), mark) || !pack.Read(datagram.Data[len(mark):], h.fields) || h.id == d.id {
+		if !strings.HasPrefix(string(datagram.Data), mark) || !pack.Read(datagram.Data[len(mark):], h.firstFields) || h.id == d.id {
 			continue
 		}
+		pack.Read(datagram.Data[len(mark):], h.fields) // if they are missing, the later fields are zero
 		p := d.peers[h.id]
 		if p == nil && len(d.peers) == maxPeers {
 			continue
@@ -138,6 +156,7 @@ func (d *doctor) receive(batch []transport.Datagram) {
 			p = &peer{in: hearing{from: h.id}, first: d.round}
 			d.peers[h.id] = p
 		}
+		p.probes.known = h.probes
 		if p.addr, p.limit, p.round = datagram.Addr, h.limit, d.round; h.multicast {
 			p.in.largest = max(p.in.largest, len(datagram.Data))
 		} else {
@@ -158,15 +177,15 @@ func (d *doctor) judgeHost(sendErr error) (found []Finding) {
 	if sendErr != nil {
 		found = append(found, Finding{Text: "sending fails: " + sendErr.Error(), Remedy: "check this host's firewall, and that the interface is up"})
 	}
-	if len(d.warnings) == 0 {
+	if !slices.ContainsFunc(d.warnings, func(warning string) bool { return strings.Contains(warning, "socket buffer") }) {
 		found = append(found, Finding{Text: fmt.Sprintf("the socket buffer has %d bytes", limits.Buffer)})
 	}
 	for _, warning := range d.warnings {
 		text, remedy, ok := strings.Cut(warning, "; ")
-		if !ok {
+		if !ok && strings.Contains(text, "offload") {
 			remedy = "pass --no-offload"
 		}
-		found = append(found, Finding{Text: text, Remedy: remedy, Slow: true})
+		found = append(found, Finding{Text: text, Remedy: remedy, Slow: remedy != ""})
 	}
 	if !d.udp.Offload() {
 		return append(found, Finding{Text: "UDP segmentation offload is not available", Remedy: "use Linux 5.0 or later; without it, throughput is about a third", Slow: true})
@@ -203,6 +222,9 @@ func (d *doctor) judgePeers() (found []Finding) {
 				Text:   fmt.Sprintf("unicast does not pass both ways with %v, so a dead process is found only after the timeout, and the directory cannot answer", host),
 				Remedy: "let UDP and ICMP through between the hosts", Slow: true,
 			})
+		}
+		if narrowest > 0 {
+			found = append(found, p.judgeProbes()...)
 		}
 	}
 	return found

@@ -138,6 +138,9 @@ func explain(errno unix.Errno, to netip.AddrPort, size int) error {
 		return fmt.Errorf("a datagram of %d bytes is too large for the path to %v (%w); set the MTU to the path's, which \"ip route get %v\" shows",
 			size, to, err, to.Addr())
 	}
+	if errno == unix.ENETUNREACH && to.Addr().Is6() && to.Addr().IsMulticast() {
+		return fmt.Errorf("to %v: %w; the interface is down or, like loopback, has no route for IPv6 multicast; use another, or an IPv4 group", to, err)
+	}
 	return fmt.Errorf("to %v: %w", to, err)
 }
 

@@ -148,6 +148,9 @@ func (a *Allocator) Status() ftmp.Status { return a.replica.Status() }
 // Wait is [replica.Replica.Wait].
 func (a *Allocator) Wait(ctx context.Context) error { return a.replica.Wait(ctx) }
 
+// ForceViewRiskingSplitBrain is [replica.Replica.ForceViewRiskingSplitBrain].
+func (a *Allocator) ForceViewRiskingSplitBrain() error { return a.replica.ForceViewRiskingSplitBrain() }
+
 // Stopped is closed when the replica has stopped for good. Wait then says why.
 func (a *Allocator) Stopped() <-chan struct{} { return a.replica.Stopped() }
 

@@ -34,6 +34,7 @@ type Flags struct {
 	id       uint32
 	fanOut   int
 	outsider bool
+	mayForce bool
 
 	timeout                           time.Duration
 	members, addr, order, delivery    string
@@ -56,6 +57,8 @@ func Add(set *pflag.FlagSet, defaultHTTP string) *Flags {
 	set.StringVar(&f.delivery, "delivery", "safe", "safe, or agreed, which is not uniform")
 	set.BoolVar(&f.group.NonVoter, "non-voter", false, "count towards no quorum")
 	set.DurationVar(&f.timeout, "timeout", 0, "the silence after which a member is suspected (default: 1s, or 8s for wan)")
+	set.DurationVar(&f.group.MaxReaderStall, "max-reader-stall", 0, "drop out once this member's unread events have held the group back for so long (default: never)")
+	set.BoolVar(&f.mayForce, "allow-forced-view", false, "let SIGUSR1 force a view, at the risk of a split brain")
 	set.StringVar(&f.http, "http", defaultHTTP, "where to serve HTTP, with /metrics and /status, as IP:PORT; it asks for no password")
 	return f
 }
@@ -95,6 +98,7 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 	if f.preset == "wan" {
 		cfg = ftmp.WAN(f.group.Name)
 	}
+	cfg.MaxReaderStall = f.group.MaxReaderStall
 	if cfg.NonVoter = f.group.NonVoter; f.timeout != 0 {
 		cfg.Timeout, cfg.Heartbeat = f.timeout, 0
 	}
@@ -104,6 +108,8 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 		return cfg, cli.Usagef("--id is required, and is a number from 1")
 	case err != nil || !cfg.Address.Addr().IsMulticast():
 		return cfg, cli.Usagef("--addr %q is not a multicast address with a port, such as 239.255.70.84:7084 or [ff15::7084]:7084", f.addr)
+	case cfg.MaxReaderStall < 0:
+		return cfg, cli.Usagef("--max-reader-stall must not be negative")
 	case f.preset != "lan" && f.preset != "wan":
 		return cfg, cli.Usagef("--preset is lan or wan, not %q", f.preset)
 	case f.order != "lamport" && f.order != "sequencer":

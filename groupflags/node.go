@@ -12,7 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
+	"sync/atomic"
 	"time"
 
 	"github.com/goftmp/go-ftmp/directory"
@@ -27,27 +27,34 @@ type Node struct {
 	*ftmp.Node
 	// Directory asks the allocator at --directory.
 	Directory *directory.Client
-	flags     *Flags
-	logger    *slog.Logger
-	undo      []func() error
-	closing   sync.Once
-	closeErr  error
+	// Logger passes records on to the logger given to Start, until the node is
+	// closed. It never blocks, so a member that logs through it cannot be stopped by its log.
+	Logger   *slog.Logger
+	flags    *Flags
+	force    atomic.Pointer[func() error]
+	undo     []func() error
+	closing  sync.Once
+	closeErr error
 }
 
 // Start starts the node and, with --http, its HTTP server. Until the node is
-// closed, SIGHUP reloads its key file. A nil logger stands for [slog.Default].
+// closed, SIGHUP reloads its key file, SIGUSR1 is for [Node.ForceWith], and
+// neither ends the process. A nil logger stands for [slog.Default].
 func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
 	if err := f.checkNetwork(); err != nil {
 		return nil, err
 	}
-	n := &Node{flags: f, logger: cmp.Or(logger, slog.Default())}
+	n := &Node{flags: f}
+	var stopLogging func()
+	n.Logger, stopLogging = cli.QueueLog(cmp.Or(logger, slog.Default()))
+	n.undo = append(n.undo, func() error { stopLogging(); return nil })
 	if err := n.start(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-// Close stops the HTTP server and the handling of signals, and then is [ftmp.Node.Close].
+// Close stops the HTTP server, is [ftmp.Node.Close], and then stops the handling of signals and the log.
 func (n *Node) Close() error {
 	n.closing.Do(func() {
 		for _, undo := range slices.Backward(n.undo) {
@@ -59,7 +66,7 @@ func (n *Node) Close() error {
 
 func (n *Node) start() (err error) {
 	f, cfg := n.flags, n.flags.node
-	cfg.ID, cfg.Logger = ftmp.ProcessorID(f.id), n.logger
+	cfg.ID, cfg.Logger = ftmp.ProcessorID(f.id), n.Logger
 	if f.keyFile != "" {
 		if cfg.Keys, err = f.readKeys(); err != nil {
 			return err
@@ -70,13 +77,10 @@ func (n *Node) start() (err error) {
 	} else if err != nil {
 		return err
 	}
-	n.undo = append(n.undo, n.Node.Close)
-	if n.Directory, err = directory.NewClient(n.Node, directory.ClientConfig{Address: f.Directory(), Logger: n.logger}); err != nil {
+	stopHandling := n.handleSignals()
+	n.undo = append(n.undo, func() error { stopHandling(); return nil }, n.Node.Close)
+	if n.Directory, err = directory.NewClient(n.Node, directory.ClientConfig{Address: f.Directory(), Logger: n.Logger}); err != nil {
 		return err
-	}
-	if f.keyFile != "" {
-		stop := cli.OnSignal(syscall.SIGHUP, n.reloadKeys)
-		n.undo = append(n.undo, func() error { stop(); return nil })
 	}
 	if f.http == "" {
 		return nil
@@ -89,13 +93,14 @@ func (n *Node) start() (err error) {
 	f.Routes.Handle("/metrics", statistics)
 	f.Routes.Handle("/status", statistics)
 	web := &http.Server{Handler: &f.Routes, ReadTimeout: time.Minute, WriteTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
+	web.ErrorLog = slog.NewLogLogger(n.Logger.Handler(), slog.LevelWarn)
 	go func() {
 		if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			n.logger.Error("--http has stopped: " + err.Error())
+			n.Logger.Error("--http has stopped: " + err.Error())
 		}
 	}()
 	n.undo = append(n.undo, web.Close)
-	n.logger.Info("listening for HTTP", "address", listener.Addr())
+	n.Logger.Info("listening for HTTP", "address", listener.Addr())
 	return nil
 }
 
@@ -111,24 +116,12 @@ func (n *Node) Resolve(ctx context.Context, cfg *ftmp.GroupConfig) error {
 	if !n.Named() {
 		return nil
 	}
-	defer cli.ExplainWait(n.Node, n.flags.Directory(), n.logger)()
+	defer cli.ExplainWait(n.Node, n.flags.Directory(), n.Logger)()
 	lease, err := n.Directory.Lease(ctx, *cfg)
 	if err == nil {
 		*cfg = lease.Group
 	}
 	return err
-}
-
-func (n *Node) reloadKeys() {
-	keys, err := n.flags.readKeys()
-	if err == nil {
-		err = n.SetKeys(keys...)
-	}
-	if err != nil {
-		n.logger.Error("keeping the old keys: " + err.Error())
-		return
-	}
-	n.logger.Info("keys reloaded", "count", len(keys))
 }
 
 func (f *Flags) readKeys() ([]ftmp.Key, error) {

@@ -78,8 +78,7 @@ fixed rate, and the lowest id times its own messages.`,
 		defer restore()
 		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
 		defer cancel()
-		w.Logger = newLogger(cmd)
-		node, err := flags.Start(w.Logger)
+		node, err := flags.Start(newLogger(cmd))
 		if err != nil {
 			return err
 		}
@@ -91,6 +90,8 @@ fixed rate, and the lowest id times its own messages.`,
 		if err != nil {
 			return err
 		}
+		node.ForceWith(group.ForceViewRiskingSplitBrain)
+		w.Logger = node.Logger
 		result, err := workload.Run(ctx, node.Node, group, w)
 		if err != nil {
 			return fmt.Errorf("the run did not finish: %w", err)

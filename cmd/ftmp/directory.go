@@ -59,8 +59,7 @@ func allocatorCommand() *cobra.Command {
 }
 
 func runAllocator(ctx context.Context, cmd *cobra.Command, flags *groupflags.Flags, cfg directory.AllocatorConfig) (err error) {
-	logger := newLogger(cmd)
-	node, err := flags.Start(logger)
+	node, err := flags.Start(newLogger(cmd))
 	if err != nil {
 		return err
 	}
@@ -69,13 +68,14 @@ func runAllocator(ctx context.Context, cmd *cobra.Command, flags *groupflags.Fla
 	if err != nil {
 		return unlessSignalled(ctx, err)
 	}
-	logger.Info("serving", "domain", cfg.Domain, "address", cfg.Group.Address)
+	node.ForceWith(a.ForceViewRiskingSplitBrain)
+	node.Logger.Info("serving", "domain", cfg.Domain, "address", cfg.Group.Address)
 	select {
 	case <-ctx.Done():
 	case <-a.Stopped():
 		err = a.Wait(ctx)
 	}
-	leave(ctx, logger, a.Close)
+	leave(ctx, node.Logger, a.Close)
 	return err
 }
 

@@ -66,14 +66,15 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 	if err := listener.Close(); err != nil {
 		return err
 	}
-	if !address.Addr().IsLoopback() {
-		cfg.Logger.Warn("the IIOP port asks for no credentials, and is not on loopback", "address", address)
-	}
 	node, err := flags.Start(cfg.Logger)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
+	cfg.Logger = node.Logger
+	if !address.Addr().IsLoopback() {
+		cfg.Logger.Warn("the IIOP port asks for no credentials, and is not on loopback", "address", address)
+	}
 	if err := node.Resolve(ctx, &cfg.Group); err != nil {
 		return unlessSignalled(ctx, err)
 	}
@@ -81,6 +82,7 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 	if err != nil {
 		return unlessSignalled(ctx, err)
 	}
+	node.ForceWith(g.ForceViewRiskingSplitBrain)
 	served := make(chan error, 1)
 	if listener, err = net.Listen("tcp", address.String()); err == nil {
 		cfg.Logger.Info("serving", "iiop", listener.Addr(), "backend", cfg.Backend)

@@ -9,12 +9,16 @@ import (
 	"log/slog"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/groupflags"
 )
+
+// lastWords is how long a member that has failed waits to say why.
+const lastWords = 2 * time.Second
 
 func main() { os.Exit(run(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) }
 
@@ -46,12 +50,25 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	root.PrintErrln("ftmp:", strings.TrimPrefix(err.Error(), "ftmp: "))
+	status, complaint := 1, "ftmp: "+strings.TrimPrefix(err.Error(), "ftmp: ")
 	if !parsed || errors.Is(err, ftmp.ErrConfig) {
-		root.PrintErrf("Run '%s --help' for usage.\n", cmd.CommandPath())
-		return 2
+		status, complaint = 2, fmt.Sprintf("%s\nRun '%s --help' for usage.", complaint, cmd.CommandPath())
 	}
-	return 1
+	// A member that has failed must end even if its log is blocked, or nothing restarts it.
+	var impatience <-chan time.Time
+	if cmd.Flags().Lookup("members") != nil {
+		impatience = time.After(lastWords)
+	}
+	printed := make(chan struct{})
+	go func() {
+		defer close(printed)
+		root.PrintErrln(complaint)
+	}()
+	select {
+	case <-printed:
+	case <-impatience:
+	}
+	return status
 }
 
 func commands() []*cobra.Command {

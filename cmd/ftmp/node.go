@@ -29,22 +29,18 @@ good, SIGUSR1 forces a view if --allow-forced-view is given.`,
 	}
 	flags := groupflags.Add(cmd.Flags(), "")
 	asJSON := cmd.Flags().Bool("json", false, "print each event as a line of JSON")
-	mayForce := cmd.Flags().Bool("allow-forced-view", false, "let SIGUSR1 force a view, at the risk of a split brain")
 	run := func(ctx context.Context, cfg ftmp.GroupConfig) (err error) {
-		logger := newLogger(cmd)
-		node, err := flags.Start(logger)
+		node, err := flags.Start(newLogger(cmd))
 		if err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, node.Close()) }()
-		group, err := join(ctx, flags, node, cfg, logger)
+		group, err := join(ctx, flags, node, cfg, node.Logger)
 		if err != nil {
 			return unlessSignalled(ctx, err)
 		}
-		if *mayForce {
-			defer forceOnSignal(group, logger)()
-		}
-		return serve(ctx, group, cmd.InOrStdin(), newEventPrinter(cmd.OutOrStdout(), *asJSON), logger)
+		node.ForceWith(group.ForceViewRiskingSplitBrain)
+		return serve(ctx, group, cmd.InOrStdin(), newEventPrinter(cmd.OutOrStdout(), *asJSON), node.Logger)
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		cfg, err := flags.Group()

@@ -7,6 +7,8 @@ import (
 	"os/signal"
 	"syscall"
 	"time"
+
+	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
 // After a signal, the time by which each step must be done. The contract allows five seconds.
@@ -18,9 +20,11 @@ const (
 )
 
 // untilSignalled calls run with a context that SIGINT or SIGTERM ends, and then waits for it until exitBy.
+// SIGHUP, which a service manager sends to any command for a reload, ends nothing.
 func untilSignalled(ctx context.Context, run func(context.Context) error) error {
 	ctx, restore := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer restore()
+	defer cli.OnSignal(syscall.SIGHUP, func() {})()
 	ended := make(chan error, 2)
 	go func() { ended <- run(ctx) }()
 	// Even the log may be blocked, and nothing can interrupt a write to it.

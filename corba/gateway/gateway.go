@@ -211,6 +211,12 @@ func (g *Gateway) connection(ctx context.Context, broken *connection.Conn) (*con
 	return conn, nil
 }
 
+// ForceViewRiskingSplitBrain is [connection.Server.ForceViewRiskingSplitBrain].
+// The group goes on from the state of this gateway's backend.
+func (g *Gateway) ForceViewRiskingSplitBrain() error {
+	return g.replica.Load().server.ForceViewRiskingSplitBrain()
+}
+
 // Serve takes IIOP clients from a listener, which it closes. It returns nil
 // once the gateway is closed, and otherwise why it cannot accept.
 func (g *Gateway) Serve(listener net.Listener) error {

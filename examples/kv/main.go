@@ -15,6 +15,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -31,11 +32,14 @@ func main() {
 	if restore(); err == nil {
 		return
 	}
-	fmt.Fprintln(os.Stderr, "kv:", err)
+	status := 1
 	if errors.Is(err, ftmp.ErrConfig) {
-		os.Exit(2)
+		status = 2
 	}
-	os.Exit(1)
+	// A server that has failed must end even if its log is blocked, or nothing restarts it.
+	time.AfterFunc(2*time.Second, func() { os.Exit(status) })
+	fmt.Fprintln(os.Stderr, "kv:", err)
+	os.Exit(status)
 }
 
 func run(ctx context.Context, flags *groupflags.Flags) (err error) {
@@ -62,8 +66,9 @@ func run(ctx context.Context, flags *groupflags.Flags) (err error) {
 	} else if err != nil {
 		return err
 	}
+	node.ForceWith(r.ForceViewRiskingSplitBrain)
 	s.replica.Store(r)
-	slog.Info("serving")
+	node.Logger.Info("serving")
 
 	select {
 	case <-ctx.Done():

@@ -91,6 +91,15 @@ func u64[T ~uint64](c *codec, v *T) {
 	}
 }
 
+// more reports whether an optional field of eight bytes follows: whether
+// there is input left for it, or whether it has a value to write.
+func (c *codec) more(set bool) bool {
+	if c.decoding {
+		return len(c.buf) >= 8
+	}
+	return set
+}
+
 func (c *codec) varint(v *uint64) {
 	if !c.decoding {
 		c.buf = binary.AppendUvarint(c.buf, *v)

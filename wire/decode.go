@@ -156,6 +156,8 @@ func membershipBody(kind uint8) Body {
 		return new(Decide)
 	case kindDone:
 		return new(Done)
+	case kindDefer:
+		return new(Defer)
 	case kindSupersede:
 		return new(Supersede)
 	default:

@@ -95,6 +95,8 @@ const (
 	// More says that another Regular message follows at once, so this one need
 	// not be acknowledged by itself.
 	More
+	// Starved says that the sender is often not running when it should be.
+	Starved
 )
 
 // Header starts every message. The type is that of the Body beside it.

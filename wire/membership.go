@@ -18,6 +18,7 @@ const (
 	kindDecide
 	kindDone
 	kindSupersede
+	kindDefer
 )
 
 // Member is one entry of a view.
@@ -127,14 +128,16 @@ func (m *Welcome) fields(c *codec) {
 	c.addresses(&m.Addresses)
 }
 
-// Reason is why a Join is refused.
+// Reason is why a Join is refused or deferred.
 type Reason uint8
 
-// The reasons for a refusal.
+// The reasons. The first three are for a Refuse, and the rest for a Defer.
 const (
 	SettingsDiffer Reason = iota + 1
 	IDTaken
 	GroupFull
+	QuorumLost
+	KeptOut
 )
 
 // Refuse answers a Join that cannot succeed.
@@ -149,6 +152,21 @@ func (m *Refuse) fields(c *codec) {
 	u64(c, &m.To)
 	u8(c, &m.Reason)
 	m.Settings.fields(c)
+}
+
+// Defer answers a Join that cannot succeed just now. It only explains the wait.
+type Defer struct {
+	To     Incarnation
+	Reason Reason
+	// Missing are the voters that a group without a quorum lacks.
+	Missing []ProcessorID
+}
+
+func (*Defer) form() (Type, uint8) { return TypeMembership, kindDefer }
+func (m *Defer) fields(c *codec) {
+	u64(c, &m.To)
+	u8(c, &m.Reason)
+	c.processors(&m.Missing)
 }
 
 // Prepare opens a ballot.

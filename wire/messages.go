@@ -224,11 +224,17 @@ type RemoveProcessor struct {
 func (*RemoveProcessor) form() (Type, uint8) { return TypeRemoveProcessor, 0 }
 func (m *RemoveProcessor) fields(c *codec)   { u32(c, &m.Leaver) }
 
-// Suspect lists the members that its source does not hear. Each replaces the
-// one before, so an empty list withdraws an accusation.
+// Suspect lists the members that its source does not hear, or waits for in vain.
+// Each replaces the one before, so an empty list withdraws an accusation.
 type Suspect struct {
 	Suspects Set
+	// Stalled are those of them that are heard. It is left out if it is empty.
+	Stalled Set
 }
 
 func (*Suspect) form() (Type, uint8) { return TypeSuspect, 0 }
-func (m *Suspect) fields(c *codec)   { u64(c, &m.Suspects) }
+func (m *Suspect) fields(c *codec) {
+	if u64(c, &m.Suspects); c.more(m.Stalled != 0) {
+		u64(c, &m.Stalled)
+	}
+}

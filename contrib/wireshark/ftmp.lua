@@ -79,6 +79,12 @@ local function address(c, tree)
 end
 
 local payload = bytes(field("bytes", "payload"), function(c) return c.tvb:len() - CHECKSUM - c.at end)
+local function optional(part)
+  return function(c, tree)
+    if c.tvb:len() - CHECKSUM - c.at >= 8 then part(c, tree) end
+  end
+end
+
 local acks, held = list("acks", varint("ack")), list("held", varint("held"))
 local member = all(u32("member"), hex64("member_incarnation"), u8("voter"), address)
 local settings = all(u8("order"), u8("agreed"), u32("max_message"), u8("fan_out"))
@@ -99,7 +105,7 @@ local messages = {
   [0x501] = { "Answer", all(hex64("query"), payload) },
   [0x600] = { "AddProcessor", all(member, u64("clock")) },
   [0x700] = { "RemoveProcessor", u32("leaver") },
-  [0x800] = { "Suspect", hex64("suspects") },
+  [0x800] = { "Suspect", all(hex64("suspects"), optional(hex64("stalled"))) },
   [0x901] = { "Join", all(u8("voter"), settings, u64("clock"), list("founders", u32("founder")), hex64("pledge"),
     hex64("ready_identity"), u64("ready_view"), address, list("peers", address)) },
   [0x902] = { "Welcome", all(hex64("to"), list("members", u32("member")), hex64("supersedes"), list("addresses", address)) },
@@ -111,6 +117,7 @@ local messages = {
   [0x908] = { "Decide", all(list("members", member), proposal) },
   [0x909] = { "Done", all() },
   [0x90a] = { "Supersede", hex64("supersedes") },
+  [0x90b] = { "Defer", all(hex64("to"), u8("reason"), list("missing", u32("member"))) },
 }
 
 local function bits(at, ...)
@@ -123,7 +130,7 @@ local function bits(at, ...)
 end
 
 local envelope = all(u8("version"), u8("type"), bits(6, "little_endian", "retransmission", "sealed"),
-  bits(7, "busy", "backlogged", "frozen", "poll", "probe", "echo", "more"),
+  bits(7, "busy", "backlogged", "frozen", "poll", "probe", "echo", "more", "sender_starved"),
   number(2, "size"), u8("options"), u8("kind"), u32("source"), hex64("group"), hex64("identity"))
 local header = all(hex64("incarnation"), u64("view"), u64("sequence"), u64("timestamp"), u64("ack_timestamp"))
 local message_name, ciphertext, checksum = field("string", "message"), field("bytes", "ciphertext"), field("uint32", "checksum", base.HEX)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
+	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -54,27 +55,44 @@ func (p *Participant) outside(now time.Duration, r reach.Range) (addrs []netip.A
 	return addrs
 }
 
-// announce sends a message of PGMP's.
-func (p *Participant) announce(now time.Duration, h wire.Header, body wire.Body) {
-	if !p.processor.unicast() {
-		p.send(audience{}, h, body)
-		return
-	}
-	to := p.everyone()
-	switch _, decision := body.(*wire.Decide); {
-	case p.epoch == nil:
-		to.others = p.outside(now, reach.Known)
-	case decision:
-		to.others = p.outside(now, reach.Remembered)
-	default:
-		to.others = p.outside(now, reach.Listening)
-	}
+// announce sends a message of PGMP's. Nothing tells PGMP of a narrow path, and
+// its messages are rare, so one that a path might drop also goes in pieces.
+func (p *Participant) announce(now time.Duration, h wire.Header, send pgmp.Send) {
+	out, to := &p.processor.out, p.addressees(now, send)
 	// Founders that know only a neighbour each must all come to hear the first.
-	if join, ok := body.(*wire.Join); ok {
+	if join, ok := send.Body.(*wire.Join); ok && p.processor.unicast() {
 		heard := p.outside(now, reach.Listening)
 		join.Peers = heard[max(0, len(heard)-reach.MaxGossip):]
 	}
-	p.send(to, h, body)
+	start := len(out.arena)
+	p.send(to, h, send.Body)
+	if whole := out.arena[start:]; len(whole) > wire.MinDatagram && len(whole) <= p.datagramSize {
+		p.postPieces(to, whole)
+	}
+}
+
+func (p *Participant) addressees(now time.Duration, send pgmp.Send) audience {
+	if !p.processor.unicast() || len(send.To) > 0 {
+		return audience{others: send.To}
+	}
+	to := p.everyone()
+	switch send.Body.(type) {
+	case *wire.Suspect, *wire.Prepare, *wire.Promise, *wire.Accept, *wire.Accepted:
+		// A member that overheard these at an outsider's address would take part in a view that cannot reach it.
+	case *wire.Decide:
+		to.others = p.outside(now, max(reach.Remembered, p.radius()))
+	default:
+		to.others = p.outside(now, p.radius())
+	}
+	return to
+}
+
+// radius returns how far out membership messages go. A processor that is in no view tries every address.
+func (p *Participant) radius() reach.Range {
+	if p.epoch == nil {
+		return reach.Known
+	}
+	return reach.Listening
 }
 
 // beacon lets outsiders hear that the group lives, and which view it is in.
@@ -87,6 +105,9 @@ func (p *Participant) beacon(now time.Duration) {
 		return
 	}
 	if to := p.outside(now, r); len(to) > 0 {
-		p.send(audience{others: to}, p.stamp(), &wire.Heartbeat{Acks: p.epoch.romp.Acks()})
+		// It must not count as hearing us: a member may be reached at an outsider's address and not at its own.
+		h := p.stamp()
+		h.AckTimestamp = 0
+		p.send(audience{others: to}, h, &wire.Heartbeat{Acks: p.epoch.romp.Acks()})
 	}
 }

@@ -79,15 +79,20 @@ func (p *Participant) transmittable() (ready, alone bool) {
 	return ready, ready && p.epoch.rmp.InFlight() == 0
 }
 
-// blockedByReader reports whether queued messages wait because this member's own events are unread.
-func (p *Participant) blockedByReader() bool { return p.readerBehind() && !p.outbox.Drained() }
+// readerBehind reports whether unread events are what holds the group back.
+func (p *Participant) readerBehind() bool {
+	return p.flow.Busy() && p.stream.inbox.size > p.cfg.ReceiveBuffer/2
+}
 
-// lastSent returns the number of the latest message that Send or Reply took.
-func (p *Participant) lastSent() uint64 { return p.sent }
+// unsent reports whether any message waits to be transmitted.
+func (p *Participant) unsent() bool { return !p.outbox.Drained() }
+
+// lastSent returns the receipt for the latest message that Send or Reply took.
+func (p *Participant) lastSent() receipt { return receipt{p.tenure, p.sent} }
 
 // fate reports whether a message of this member's is delivered here or in doubt, and which.
-func (p *Participant) fate(number uint64) (settled, doubted bool) {
-	return p.settled >= number, number > p.doubted && number <= p.doubtedEnd
+func (p *Participant) fate(r receipt) (settled, doubted bool) {
+	return p.settled >= r.number, r.tenure.over && r.number > r.tenure.delivered
 }
 
 func (p *Participant) sharesStream(other *Participant) bool { return p.stream == other.stream }

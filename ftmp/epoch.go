@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
+	"github.com/goftmp/go-ftmp/ftmp/internal/health"
 	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/ftmp/internal/relay"
 	"github.com/goftmp/go-ftmp/lamport"
@@ -29,12 +30,16 @@ type epoch struct {
 	askers    wire.Set     // who waits for the repairs that we are to make
 	sequenced bool
 	frozen    bool
-	// busy and backlogged are the members whose latest message had that flag.
+	combined  bool // acknowledgments went by the tree at the last Flush
+	// busy, backlogged and starved are the members whose latest message had that flag.
 	// All count as busy until heard, so nobody is sent data before it is in the view.
-	busy, backlogged wire.Set
+	busy, backlogged, starved wire.Set
 	// unfinished says that the last Flush left work that needs no input.
 	unfinished bool
-	timedUpTo  uint64 // our last sequence number when the gauges were last read
+	timedUpTo  uint64        // our last sequence number when acknowledgments were last timed
+	wokeAt     time.Duration // when this processor last found that it had been paused
+	examinedAt time.Duration
+	waits      []time.Duration // by rank, how long each has acknowledged nothing
 
 	message   rmp.Message
 	regular   wire.Regular
@@ -43,10 +48,14 @@ type epoch struct {
 
 // peer is what an epoch knows of one member.
 type peer struct {
-	latest  lamport.Timestamp // of its newest message
-	spool   bytestream.Spool
-	contact reach.Contact
-	gauges  gauges
+	latest    lamport.Timestamp // of its newest message
+	direct    lamport.Timestamp // of the newest that no relay has passed on
+	spool     bytestream.Spool
+	contact   reach.Contact
+	asked     uint64 // how many repairs it has asked for
+	roundTrip health.RoundTrip
+	lag       health.Lag
+	episode   health.Episode
 }
 
 // retry returns how long to wait for an answer that may go by way of relays.
@@ -67,7 +76,7 @@ func (p *Participant) apply(now time.Duration) {
 			if e != nil && e.view.Names(&h) {
 				h = p.stamp()
 			}
-			p.announce(now, h, effect.Body)
+			p.announce(now, h, effect)
 		case pgmp.Order:
 			p.order(now, effect.Body, 0)
 			e.unfinished = true
@@ -89,7 +98,7 @@ func (p *Participant) apply(now time.Duration) {
 		case pgmp.Install:
 			p.install(now, effect)
 		case pgmp.LoseQuorum:
-			p.log(slog.LevelWarn, "no quorum: too few voters are in reach")
+			p.log(slog.LevelWarn, p.pgmp.Obstacle(now).Error())
 			p.notify(0, Event{Kind: EventNoQuorum})
 		case pgmp.Report:
 			p.report(effect.Err)
@@ -105,11 +114,13 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 	// All members may send at once, and their windows share each receiver's buffer.
 	fits := processor.cfg.Limits.Buffer / (processor.cfg.Limits.MaxDatagram * members)
 	e := &epoch{
-		view:      v,
-		self:      install.Self,
-		sequenced: p.cfg.Order == Sequencer,
-		peers:     make([]peer, members),
-		busy:      v.Everyone() &^ wire.Only(install.Self),
+		view:       v,
+		self:       install.Self,
+		sequenced:  p.cfg.Order == Sequencer,
+		peers:      make([]peer, members),
+		examinedAt: now,
+		waits:      make([]time.Duration, members),
+		busy:       v.Everyone() &^ wire.Only(install.Self),
 		rmp: rmp.New(rmp.Config{
 			Self:      install.Self,
 			Members:   members,
@@ -135,7 +146,7 @@ func (p *Participant) install(now time.Duration, install pgmp.Install) {
 		e.peers[rank].contact.Heard(now, v.Members[rank].Address)
 	}
 	e.peers[e.self].contact.Heard(now, netip.AddrPort{})
-	if p.outsiders.BeaconSoon(); p.cfg.FanOut > 0 {
+	if p.outsiders.Admit(now, v.Members); p.cfg.FanOut > 0 {
 		e.relay = relay.New(relay.Tree{Members: members, FanOut: p.cfg.FanOut}, e.self)
 	}
 	if install.Late {
@@ -176,8 +187,7 @@ func (p *Participant) excluded(keep bool) {
 	if !keep {
 		p.release()
 	}
-	inDoubt := int(p.sent - p.settled)
-	p.doubted, p.doubtedEnd, p.settled = p.settled, p.sent, p.sent
+	inDoubt := p.endTenure()
 	p.outbox.Clear()
 	if p.leaving && inDoubt > 0 {
 		p.outcome = ErrExcluded

@@ -20,11 +20,6 @@ func (p *Participant) hasRoom() bool {
 	return p.outbox.Size() < p.cfg.SendBuffer && p.epoch.backlogged == 0
 }
 
-// readerBehind reports whether unread events are what holds the group back.
-func (p *Participant) readerBehind() bool {
-	return p.flow.Busy() && p.stream.inbox.size > p.cfg.ReceiveBuffer/2
-}
-
 // regulate sets the flags by how full our buffers are, and drops out if the reader is too far behind.
 func (p *Participant) regulate(now time.Duration) {
 	e, before := p.epoch, p.flow.Flags()

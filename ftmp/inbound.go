@@ -64,7 +64,7 @@ func (p *Participant) receiveReliable(now time.Duration, e *epoch, rank int, msg
 		if rank != e.self {
 			e.rmp.Requested(now, body)
 			for i := 0; i < len(body.Ranges) && e == p.epoch; i++ {
-				e.peers[rank].gauges.asked += min(body.Ranges[i].Last-body.Ranges[i].First, rmp.MaxWindow) + 1
+				e.peers[rank].asked += min(body.Ranges[i].Last-body.Ranges[i].First, rmp.MaxWindow) + 1
 			}
 			// Holders that all were asked keep quiet when they hear one answer.
 			if e.askers |= wire.Only(rank); body.Anyone {
@@ -142,15 +142,24 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 	if msg.Flags&wire.Poll != 0 && !msg.Retransmission && msg.AckTimestamp != 0 && (msg.Timestamp > peer.latest || e.relay != nil) {
 		e.romp.Prompt()
 	}
-	// Only the newest message speaks for its source's present state. A repair
-	// may be anyone's, a duplicate may be old, and a source that is out of the
-	// view by now has no progress in it to tell of.
-	if msg.Timestamp <= peer.latest || msg.Retransmission || msg.AckTimestamp == 0 {
+	// A repair may be anyone's, and a source that is out of the view by now has no progress in it to tell of.
+	if msg.Retransmission || msg.AckTimestamp == 0 {
+		return
+	}
+	// What relays pass on says nothing of the link from its source, and may overtake what comes by that link.
+	if !e.relayed(msg) && msg.Timestamp > peer.direct {
+		peer.direct = msg.Timestamp
+		peer.contact.Heard(now, cmp.Or(e.view.Members[rank].Address, d.Addr))
+		p.pgmp.Heard(now, rank, msg.Flags)
+	}
+	// Only the newest message speaks for its source's present state, since a duplicate may be old.
+	if msg.Timestamp <= peer.latest {
 		return
 	}
 	peer.latest = msg.Timestamp
 	e.busy = e.busy.With(rank, msg.Flags&wire.Busy != 0)
 	e.backlogged = e.backlogged.With(rank, msg.Flags&wire.Backlogged != 0)
+	e.starved = e.starved.With(rank, msg.Flags&wire.Starved != 0)
 
 	var acks []uint64
 	switch body := msg.Body.(type) {
@@ -176,11 +185,6 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 		e.romp.Reach(rank, msg.Sequence, msg.Timestamp)
 	}
 	e.romp.Acknowledge(rank, msg.AckTimestamp, acks)
-	// What relays pass on says nothing of the link from its source.
-	if _, data := msg.Body.(*wire.Regular); !data || e.relay == nil {
-		peer.contact.Heard(now, cmp.Or(e.view.Members[rank].Address, d.Addr))
-		p.pgmp.Heard(now, rank, msg.Flags)
-	}
 }
 
 // deliver hands on what ROMP has ordered, and frees what all members hold.

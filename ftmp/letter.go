@@ -36,15 +36,21 @@ func (p *Processor) Post(to netip.AddrPort, body wire.Body) {
 func (p *Processor) post(to netip.AddrPort, body wire.Body) {
 	start := len(p.out.arena)
 	p.out.arena = p.encoder.Append(p.out.arena, &wire.Header{LittleEndian: true, Source: p.cfg.ID}, body)
-	switch whole := p.out.arena[start:]; {
-	case len(whole) > wire.MaxDatagram:
-		return
-	case len(whole) > p.cfg.Limits.MaxDatagram:
+	whole := p.out.arena[start:]
+	if len(whole) <= p.cfg.Limits.MaxDatagram {
+		p.address(to, start)
+	}
+	// Nothing tells a letter's sender of a narrow path, so one that a path might drop also goes in pieces.
+	if len(whole) > wire.MinDatagram && len(whole) <= wire.MaxDatagram {
 		for _, piece := range wire.Split(whole) {
 			p.post(to, &piece)
 		}
-		return
-	case !p.unicast() || !to.Addr().IsMulticast():
+	}
+}
+
+// address sends the letter at the end of the arena.
+func (p *Processor) address(to netip.AddrPort, start int) {
+	if !p.unicast() || !to.Addr().IsMulticast() {
 		p.out.add(start, to)
 		return
 	}

@@ -292,12 +292,15 @@ func (n *Node) Traffic() Traffic {
 func (n *Node) Status() NodeStatus {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.processor.status()
+	s := n.processor.status()
+	s.LogsDropped = n.logger.dropped.Load()
+	return s
 }
 
 // Close leaves every group and stops the node. It gives each group its Timeout
 // to let the node go; call [Group.Leave] first to wait longer, or to learn the
-// outcome. Events that were delivered can still be read.
+// outcome. It waits at most a second for the logger. Events that were delivered
+// can still be read.
 func (n *Node) Close() error {
 	n.mu.Lock()
 	again, groups := n.closing, slices.Clone(n.groups)

@@ -38,7 +38,10 @@ func (g *Group) await(ctx context.Context, ready func() bool) error {
 	if i < 0 {
 		return nil
 	}
-	g.waiters = slices.Delete(g.waiters, i, i+1)
+	// The state may have been reached while the flush that would wake us is still writing.
+	if g.waiters = slices.Delete(g.waiters, i, i+1); ready() {
+		return nil
+	}
 	return ctx.Err()
 }
 
@@ -80,6 +83,7 @@ func (g *Group) SendBatch(ctx context.Context, messages [][]byte) (int, error) {
 // SendWait is Send, and then waits until the message is delivered here, though
 // not until it is read. With safe delivery every member then holds it. An error
 // that matches ErrInDoubt means that the message may be delivered, or may not.
+// Like Send, it gives up with ErrSlowReader rather than wait for its own caller to read.
 func (g *Group) SendWait(ctx context.Context, message []byte) error {
 	n, p := g.node, g.participant
 	n.mu.Lock()
@@ -87,10 +91,9 @@ func (g *Group) SendWait(ctx context.Context, message []byte) error {
 	if _, err := g.queue(ctx, [][]byte{message}); err != nil {
 		return err
 	}
-	n.flushSoon()
-	number, doubted := p.lastSent(), false
-	err := g.await(ctx, func() (settled bool) {
-		settled, doubted = p.fate(number)
+	sent, doubted := p.lastSent(), false
+	err := g.awaitSending(ctx, p.unsent, func() (settled bool) {
+		settled, doubted = p.fate(sent)
 		return settled
 	})
 	if doubted {
@@ -141,7 +144,7 @@ func (g *Group) queue(ctx context.Context, messages [][]byte) (int, error) {
 // awaitRoom waits for half the send buffer, so that senders wake seldom.
 func (g *Group) awaitRoom(ctx context.Context) error {
 	p := g.participant
-	err := g.awaitSending(ctx, func() bool {
+	err := g.awaitSending(ctx, always, func() bool {
 		err := p.Ready()
 		return !errors.Is(err, ErrFull) && (err != nil || p.halfEmpty())
 	})
@@ -151,10 +154,13 @@ func (g *Group) awaitRoom(ctx context.Context) error {
 	return err
 }
 
-// awaitSending is await for a state that needs queued messages to go out. They
-// cannot while our own reader holds the group back, and the caller may be that
-// reader, so it gives up with ErrSlowReader when nothing is read for a Timeout.
-func (g *Group) awaitSending(ctx context.Context, ready func() bool) error {
+// always is the need of a Send: room may wait for another member's replies to go out.
+func always() bool { return true }
+
+// awaitSending is await for a state that may need data to be transmitted. None
+// is while our own reader holds the group back, and the caller may be that reader.
+// So it gives up with ErrSlowReader when nothing is read for a Timeout in which that is needed.
+func (g *Group) awaitSending(ctx context.Context, needed, ready func() bool) error {
 	n, p := g.node, g.participant
 	n.flushSoon()
 	since, reads, stalled := n.now(), g.reader.reads.Load(), false
@@ -162,7 +168,7 @@ func (g *Group) awaitSending(ctx context.Context, ready func() bool) error {
 		if ready() {
 			return true
 		}
-		if latest := g.reader.reads.Load(); latest != reads || !p.blockedByReader() {
+		if latest := g.reader.reads.Load(); latest != reads || !p.readerBehind() || !needed() {
 			since, reads = n.now(), latest
 		}
 		stalled = n.now()-since >= p.config().Timeout
@@ -213,7 +219,7 @@ func (g *Group) Leave(ctx context.Context) error {
 	n.mu.Lock()
 	defer n.flush()
 	p.Leave()
-	if err := g.awaitSending(ctx, p.ended); err != nil {
+	if err := g.awaitSending(ctx, p.unsent, p.ended); err != nil {
 		if p.lacksQuorum() {
 			err = fmt.Errorf("%w: %w", ErrNoQuorum, err)
 		}

@@ -24,6 +24,9 @@ func (p *Participant) stamp() wire.Header {
 	if e.frozen {
 		h.Flags |= wire.Frozen
 	}
+	if p.punctuality.Starved() {
+		h.Flags |= wire.Starved
+	}
 	return h
 }
 

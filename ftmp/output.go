@@ -139,12 +139,16 @@ func (p *Participant) repair(now time.Duration, e *epoch) {
 func (p *Participant) post(to audience, start int) {
 	switch out := &p.processor.out; {
 	case len(out.arena)-start > p.datagramSize:
-		for _, piece := range wire.Split(out.arena[start:]) {
-			p.send(to, p.header(0, 0, p.pgmp.Incarnation()), &piece)
-		}
+		p.postPieces(to, out.arena[start:])
 	case p.processor.unicast():
 		out.copy(start, to)
 	default:
 		out.add(start, p.cfg.Address).TTL = uint8(p.cfg.TTL)
+	}
+}
+
+func (p *Participant) postPieces(to audience, datagram []byte) {
+	for _, piece := range wire.Split(datagram) {
+		p.send(to, p.header(0, 0, p.pgmp.Incarnation()), &piece)
 	}
 }

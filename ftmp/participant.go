@@ -7,6 +7,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/ftmp/internal/bytestream"
 	"github.com/goftmp/go-ftmp/ftmp/internal/flow"
+	"github.com/goftmp/go-ftmp/ftmp/internal/health"
 	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/rmp"
@@ -30,17 +31,17 @@ type Participant struct {
 	sent         uint64 // messages accepted
 	delivered    uint64 // messages from anyone
 	settled      uint64 // messages delivered back, or in doubt
-	doubted      uint64 // the value of settled before the latest exclusion
-	doubtedEnd   uint64 // and after it
+	tenure       *tenure
 
-	stream    *stream
-	staged    Batch // events that wait for the other groups of a merged stream
-	detached  bool  // its events go into the stream as they come
-	flow      flow.Valve
-	outsiders reach.Outsiders
-	leaving   bool
-	forcing   error // ErrForced while a view is being forced
-	outcome   error // why it ended, or will have
+	stream      *stream
+	staged      Batch // events that wait for the other groups of a merged stream
+	detached    bool  // its events go into the stream as they come
+	flow        flow.Valve
+	outsiders   reach.Outsiders
+	punctuality health.Punctuality
+	leaving     bool
+	forcing     error // ErrForced while a view is being forced
+	outcome     error // why it ended, or will have
 }
 
 func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s *stream) *Participant {
@@ -49,6 +50,7 @@ func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s 
 		cfg:          cfg,
 		id:           wire.GroupNamed(cfg.Name),
 		stream:       s,
+		tenure:       &tenure{},
 		outsiders:    reach.NewOutsiders(cfg.timing()),
 		datagramSize: processor.cfg.Limits.MaxDatagram,
 		pgmp: pgmp.New(now, pgmp.Config{
@@ -167,6 +169,7 @@ func (p *Participant) advance(now time.Duration) {
 		return
 	}
 	p.fitPath(now)
+	p.punctuality.Ran(now, p.cfg.Heartbeat, p.cfg.Timeout)
 	if p.epoch != nil {
 		p.deliver(now)
 		p.regulate(now)
@@ -178,6 +181,8 @@ func (p *Participant) advance(now time.Duration) {
 		p.transmit(now)
 		p.deliver(now)
 		p.epoch.timeAcknowledgments(now)
+		p.examine(now)
+		p.weighRefusals(now)
 	}
 	if p.leaving && p.outbox.Drained() {
 		p.pgmp.Leave(now)
@@ -205,9 +210,16 @@ func (p *Participant) speak(now time.Duration) {
 	})
 	p.probe(now)
 	p.beacon(now)
-	if p.combining() {
+	if e.relay != nil {
 		p.sendReports()
 	}
+	p.beat(now)
+	p.punctuality.Expect(max(now, e.romp.Deadline()))
+}
+
+// beat sends a heartbeat, if one is due.
+func (p *Participant) beat(now time.Duration) {
+	e := p.epoch
 	due, poll := e.romp.Heartbeat(now, e.retry(), !p.outbox.Drained())
 	if !due {
 		return

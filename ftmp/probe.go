@@ -2,15 +2,18 @@ package ftmp
 
 import (
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/reach"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
 func (p *Participant) probe(now time.Duration) {
-	for rank := range p.epoch.peers {
-		if c := &p.epoch.peers[rank].contact; c.Probe(now, p.cfg.timing()) {
+	e := p.epoch
+	for rank := range e.peers {
+		if c := &e.peers[rank].contact; c.Probe(now, p.cfg.timing(), len(e.peers), &p.processor.witnesses) {
 			p.unicast(c.Addr(), wire.Probe)
 		}
 	}
@@ -51,13 +54,19 @@ func (e *epoch) overheard(msg *wire.Message) {
 	}
 }
 
-// refused takes the news that nothing listens at an address that we probed.
-func (p *Participant) refused(now time.Duration, addr netip.AddrPort) {
-	if e := p.epoch; e != nil {
-		for rank := range e.peers {
-			if c := &e.peers[rank].contact; c.Addr() == addr && c.Silent(now, p.cfg.timing()) {
+// weighRefusals tells PGMP of the members that their hosts say are dead.
+func (p *Participant) weighRefusals(now time.Duration) {
+	e := p.epoch
+	for rank := range e.peers {
+		switch c := &e.peers[rank].contact; c.Testimony(now, p.cfg.timing()) {
+		case reach.Dead:
+			if now-e.wokeAt >= p.cfg.timing().Late() { // or else the silence was our own
 				p.pgmp.Refused(now, rank)
 			}
+		case reach.Firewalled:
+			p.log(slog.LevelWarn, fmt.Sprintf("the host of member %d refuses datagrams to %v although the member lives, so its death would be noticed "+
+				"only after the timeout; let its firewall pass UDP between the members", e.view.Members[rank].ID, c.Addr()))
+		case reach.Nothing:
 		}
 	}
 }

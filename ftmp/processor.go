@@ -54,6 +54,7 @@ type Processor struct {
 	out       Output
 	traffic   Traffic
 	peers     reach.Peers
+	witnesses reach.Witnesses
 	flushedAt time.Duration
 	hint      string // what to check when a group is not heard
 }
@@ -116,9 +117,7 @@ func (p *Processor) stream(merge string) *stream {
 // intact message for one of the processor's groups is counted and dropped.
 func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	if errors.Is(d.Err, transport.ErrRefused) {
-		for _, g := range p.groups {
-			g.refused(now, d.Addr)
-		}
+		p.witnesses.Refused(now, d.Addr)
 		return
 	}
 	p.traffic.Received++

@@ -15,6 +15,16 @@ func (p *Participant) downstream(source int) audience {
 	return p.everyone()
 }
 
+// relayed reports whether a message may have come by way of other members.
+func (e *epoch) relayed(msg *wire.Message) bool {
+	switch msg.Body.(type) {
+	case *wire.Regular, *wire.AddProcessor, *wire.RemoveProcessor:
+		return e.relay != nil
+	default:
+		return false
+	}
+}
+
 // passOn relays another member's ordered message, as it came.
 func (p *Participant) passOn(source int, msg *wire.Message, datagram []byte) {
 	if r := p.epoch.relay; r.Downstream(source) != 0 && !msg.Retransmission && r.Fresh(source, msg.Sequence) {
@@ -46,7 +56,13 @@ func (p *Participant) combining() bool {
 // sendReports tells our parent how far our subtree has come, and our children
 // how far everyone has, if that is news.
 func (p *Participant) sendReports() {
-	e := p.epoch
+	e, was := p.epoch, p.epoch.combined
+	if e.combined = p.combining(); !e.combined {
+		if was { // what we left to the tree may now never get through it
+			e.romp.Prompt()
+		}
+		return
+	}
 	for _, b := range [...]*relay.Branch{&e.relay.Up, &e.relay.Down} {
 		if b.To != 0 && e.romp.Summarise(b.Covers, &b.Last) {
 			p.send(e.audience(b.To), p.stamp(), &b.Last)

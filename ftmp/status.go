@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/ftmp/internal/health"
 	"github.com/goftmp/go-ftmp/pgmp"
 	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
@@ -17,6 +18,8 @@ type NodeStatus struct {
 	ID      ProcessorID `json:"id"`
 	Traffic Traffic     `json:"traffic"`
 	Groups  []Status    `json:"groups"`
+	// LogsDropped counts the lines that were lost because the logger did not keep up.
+	LogsDropped uint64 `json:"logs_dropped"`
 }
 
 // Status is a member's state in a group at one moment. It runs ahead of the
@@ -26,7 +29,8 @@ type Status struct {
 	Phase pgmp.Phase `json:"phase"`
 	// View is the latest view, or nil before the first.
 	View *View `json:"view"`
-	// Obstacle, while the member is joining, is what keeps it out of a view.
+	// Obstacle is what keeps a joining member out of a view. Without a quorum, it
+	// names the missing voters and the remedy.
 	Obstacle error `json:"-"`
 	// Waiting is the text of Obstacle.
 	Waiting string `json:"waiting,omitempty"`
@@ -34,6 +38,8 @@ type Status struct {
 	Incarnation wire.Incarnation `json:"incarnation,string"`
 	// Members are those of the present view, if there is one, in rising order of id.
 	Members []MemberStatus `json:"members"`
+	// Senior is the voter that has been in the group for longest. Half of the voters are a quorum only with it.
+	Senior ProcessorID `json:"senior,omitempty"`
 	// Laggards are the members whose full buffers hold back the group's senders.
 	Laggards []ProcessorID `json:"laggards"`
 	// Window is how many datagrams this member may have in flight, and
@@ -69,31 +75,10 @@ type MemberStatus struct {
 	// Asked counts those that it has asked to have repaired.
 	Asked     uint64 `json:"repairs_asked"`
 	Suspected bool   `json:"suspected"`
+	// Critical says that the voters in reach would be no quorum without it, so its failure would stop the group.
+	Critical bool `json:"critical"`
 	// Holding says why the group waits for it, or is empty if it does not.
 	Holding string `json:"holding,omitempty"`
-}
-
-// gauges is what is measured of one member, for Status alone.
-type gauges struct {
-	asked     uint64
-	timed     uint64 // our message whose acknowledgment is being timed, or zero
-	timedAt   time.Duration
-	roundTrip time.Duration
-}
-
-// timeAcknowledgments follows each member's acknowledgment of one of our messages at a time.
-func (e *epoch) timeAcknowledgments(now time.Duration) {
-	sent := e.rmp.Held()[e.self]
-	for rank := range e.peers {
-		switch g, acked := &e.peers[rank].gauges, e.romp.Acknowledged(rank, e.self); {
-		case g.timed != 0 && acked >= g.timed:
-			sample := now - g.timedAt
-			g.timed, g.roundTrip = 0, cmp.Or(g.roundTrip, sample)+(sample-cmp.Or(g.roundTrip, sample))/8
-		case g.timed == 0 && acked < sent && sent != e.timedUpTo:
-			g.timed, g.timedAt = sent, now
-		}
-	}
-	e.timedUpTo = sent
 }
 
 // Status returns the member's present state.
@@ -111,16 +96,19 @@ func (p *Participant) Status() Status {
 		PGMP:         p.pgmp.Counters(),
 	}
 	if e := p.epoch; e != nil {
-		s.Laggards = e.view.IDs(e.busy.With(e.self, p.flow.Busy()))
+		s.Laggards = e.view.IDs(p.laggards())
+		if voters := e.view.Voters(); voters != 0 {
+			s.Senior = e.view.Members[voters.Senior()].ID
+		}
 		s.Window = e.rmp.Window()
 		s.Buffered += e.rmp.Retained()
 		s.Members = make([]MemberStatus, len(e.peers))
 		for rank := range e.peers {
-			s.Members[rank] = p.memberStatus(rank, s.Laggards)
+			s.Members[rank] = p.memberStatus(rank)
 		}
 		slices.SortFunc(s.Members, func(a, b MemberStatus) int { return cmp.Compare(a.ID, b.ID) })
 	}
-	if s.Phase == pgmp.Joining {
+	if s.Phase == pgmp.Joining || p.lacksQuorum() {
 		s.Obstacle = p.obstacle(p.processor.flushedAt)
 		s.Waiting = s.Obstacle.Error()
 	}
@@ -130,13 +118,13 @@ func (p *Participant) Status() Status {
 	return s
 }
 
-func (p *Participant) memberStatus(rank int, laggards []ProcessorID) MemberStatus {
+func (p *Participant) memberStatus(rank int) MemberStatus {
 	e, now := p.epoch, p.processor.flushedAt
 	peer, member, held := &e.peers[rank], e.view.Members[rank], e.rmp.Held()
 	m := MemberStatus{
 		ID: member.ID, Voter: member.Voter, Address: cmp.Or(member.Address, peer.contact.Addr()),
-		InFlight: held[rank] - min(held[rank], e.romp.Stable(rank)), RoundTrip: peer.gauges.roundTrip,
-		Received: held[rank], Lost: e.rmp.Lost(rank), Asked: peer.gauges.asked, Suspected: p.pgmp.Suspects().Has(rank),
+		InFlight: held[rank] - min(held[rank], e.romp.Stable(rank)), RoundTrip: peer.roundTrip.Smoothed(),
+		Received: held[rank], Lost: e.rmp.Lost(rank), Asked: peer.asked, Suspected: p.pgmp.Suspects().Has(rank),
 	}
 	for source, seq := range held {
 		m.Lag += seq - min(seq, e.romp.Acknowledged(rank, source))
@@ -144,13 +132,12 @@ func (p *Participant) memberStatus(rank int, laggards []ProcessorID) MemberStatu
 	if rank != e.self {
 		m.Silence = max(0, peer.contact.Silence(now))
 	}
-	switch late := p.cfg.timing().Late(); {
-	case m.Silence >= late:
+	if cause := p.holding(now, rank); cause == health.Silent {
 		m.Holding = fmt.Sprintf("it has been silent for %v", m.Silence.Round(time.Millisecond))
-	case slices.Contains(laggards, m.ID):
-		m.Holding = "its buffers are full: its events are not being read fast enough"
-	case peer.gauges.timed != 0 && now-peer.gauges.timedAt >= late:
-		m.Holding = "it is heard, but does not acknowledge: datagrams to it are being lost"
+	} else {
+		m.Holding = causes[cause].what
 	}
+	inReach := e.view.Everyone() &^ p.pgmp.Suspects()
+	m.Critical = e.view.IsQuorum(inReach) && !e.view.IsQuorum(inReach&^wire.Only(rank))
 	return m
 }

@@ -75,6 +75,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for cause, count := range status.Traffic.Dropped.ByCause() {
 		put(s.with("cause", cause), "datagrams_dropped_total", "Datagrams received and not used.", count)
 	}
+	put(s, "log_lines_dropped_total", "Lines that were lost because the log did not keep up.", status.LogsDropped)
 	for _, g := range status.Groups {
 		collectGroup(s.with("group", g.Group), &g)
 	}
@@ -106,6 +107,7 @@ func collectGroup(s sink, g *ftmp.Status) {
 		put(s, "member_lost_total", "Those of them that came only as repairs.", m.Lost)
 		put(s, "member_repairs_asked_total", "Datagrams that the member has asked for again, in this view.", m.Asked)
 		put(s, "member_suspected", "Whether the member is suspected here.", bit(m.Suspected))
+		put(s, "member_critical", "Whether the member's failure would cost the group its quorum.", bit(m.Critical))
 		put(s, "member_holding_back", "Whether the member holds the group back.", bit(m.Holding != ""))
 	}
 }

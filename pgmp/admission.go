@@ -1,6 +1,8 @@
 package pgmp
 
 import (
+	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -17,6 +19,14 @@ type changes struct {
 	joiners     []*wire.AddProcessor // as ordered
 	ordered     bool                 // an AddProcessor or RemoveProcessor has been
 	removalSent bool
+	askers      []asker
+}
+
+// asker is a joiner that we have welcomed, and that has yet to say that all members have.
+type asker struct {
+	incarnation    wire.Incarnation
+	since, heardAt time.Duration
+	reported       bool
 }
 
 // Ordered takes an AddProcessor or RemoveProcessor at its place in the total
@@ -69,7 +79,7 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 			return
 		}
 	}
-	if t == nil {
+	if t == nil || m.outlived(now, h) {
 		return
 	}
 	refuse := &wire.Refuse{To: h.Incarnation, Settings: m.cfg.Settings}
@@ -79,6 +89,11 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 		return
 	case join.Settings != m.cfg.Settings:
 		refuse.Reason = wire.SettingsDiffer
+	case m.phase.In(NoQuorum, Stranded):
+		if missing := m.missingVoters(); len(missing) > 0 {
+			m.answerJoin(join, &wire.Defer{To: h.Incarnation, Reason: wire.QuorumLost, Missing: missing})
+		}
+		return
 	case m.phase.Current() != Active:
 		return
 	case h.Source == m.cfg.ID:
@@ -87,15 +102,18 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 		refuse.Reason = wire.IDTaken
 	case len(t.Members) == wire.MaxMembers && !t.has(h.Source) && t.verdict.core == t.Everyone():
 		refuse.Reason = wire.GroupFull
+	case m.barred(now, h.Source, join.Address):
+		m.answerJoin(join, &wire.Defer{To: h.Incarnation, Reason: wire.KeptOut})
+		return
 	default:
-		m.welcome(h, join)
+		m.welcome(now, h, join)
 		return
 	}
 	m.send(refuse)
 }
 
 // welcome answers a joiner. When all members have, the most senior voter sponsors it.
-func (m *Machine) welcome(h *wire.Header, join *wire.Join) {
+func (m *Machine) welcome(now time.Duration, h *wire.Header, join *wire.Join) {
 	t := m.term
 	c := &t.changes
 	ready := join.ReadyIdentity == t.Identity && join.ReadyView == t.Number
@@ -105,11 +123,65 @@ func (m *Machine) welcome(h *wire.Header, join *wire.Join) {
 		joiner := wire.Member{ID: h.Source, Incarnation: h.Incarnation, Voter: join.Voter, Address: join.Address}
 		m.emit(Order{Body: &wire.AddProcessor{Joiner: joiner, Clock: join.Clock}})
 	}
-	if !ready {
+	if m.noteAsker(now, h, join, ready); !ready {
 		w := &wire.Welcome{To: h.Incarnation, Members: t.IDs(t.Everyone()), Supersedes: m.supersedes}
 		for i := 0; i < len(t.Members) && m.cfg.Address.IsValid(); i++ {
 			w.Addresses = append(w.Addresses, t.Members[i].Address)
 		}
-		m.send(w)
+		m.answerJoin(join, w)
 	}
+}
+
+// answerJoin sends a message to the address that a joiner advertises and to no
+// other, so that a Welcome proves that address.
+func (m *Machine) answerJoin(join *wire.Join, body wire.Body) {
+	send := Send{Identity: m.term.Identity, View: m.term.Number, Incarnation: m.incarnation, Body: body}
+	if join.Address.IsValid() {
+		send.To = []netip.AddrPort{join.Address}
+	}
+	m.emit(send)
+}
+
+// noteAsker reports a joiner that goes on asking as if it were not answered.
+func (m *Machine) noteAsker(now time.Duration, h *wire.Header, join *wire.Join, ready bool) {
+	c := &m.term.changes
+	c.askers = slices.DeleteFunc(c.askers, func(a asker) bool {
+		return now-a.heardAt >= m.cfg.Timeout || ready && a.incarnation == h.Incarnation
+	})
+	i := slices.IndexFunc(c.askers, func(a asker) bool { return a.incarnation == h.Incarnation })
+	if i < 0 {
+		if !ready && len(c.askers) < wire.MaxMembers {
+			c.askers = append(c.askers, asker{incarnation: h.Incarnation, since: now, heardAt: now})
+		}
+		return
+	}
+	a := &c.askers[i]
+	if a.heardAt = now; a.reported || now-a.since < 2*m.cfg.Timeout {
+		return
+	}
+	remedy := "check that traffic passes both ways between it and every member"
+	if a.reported = true; join.Address.IsValid() {
+		remedy += fmt.Sprintf(", and that they can reach the address that it advertises, %v", join.Address)
+	}
+	m.emit(Report{Err: fmt.Errorf("processor %d keeps asking to join, and has not had an answer from every member; %s", h.Source, remedy)})
+}
+
+// outlived takes, at a non-voter, a Join or a message of another identity. It gives
+// the view up once every voter has been heard in a new life. Nobody is then left to end the
+// view or to force one, and its heartbeats would keep the founders from beginning again.
+func (m *Machine) outlived(now time.Duration, h *wire.Header) bool {
+	t := m.term
+	if m.cfg.Voter || !m.phase.In(NoQuorum, Stranded) {
+		return false
+	}
+	for rank, member := range t.Members {
+		if member.ID == h.Source && member.Incarnation != h.Incarnation {
+			t.reborn |= wire.Only(rank)
+		}
+	}
+	if !t.reborn.Covers(t.voters) {
+		return false
+	}
+	m.exclude(now, nil)
+	return true
 }

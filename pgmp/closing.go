@@ -12,16 +12,20 @@ type closed struct {
 	proposal *wire.Proposal
 	next     *View
 	// behind are the members that must deliver the cut and may not have yet.
-	behind   wire.Set
-	heardAt  time.Duration // when one of them was last heard
-	repeatAt time.Duration // the decision is not repeated before this
+	behind    wire.Set
+	decidedAt time.Duration // when we learnt of it
+	heardAt   time.Duration // when one of them was last heard
+	repeatAt  time.Duration // the decision is not repeated before this
 }
 
 func (m *Machine) newClosed(now time.Duration, v *View, p *wire.Proposal) *closed {
-	c := &closed{View: v, proposal: p, next: v.successor(p), heardAt: now}
+	c := &closed{View: v, proposal: p, next: v.successor(p), decidedAt: now, heardAt: now}
 	m.holdOff(now, c)
 	return c
 }
+
+// failed returns the members that neither stay nor leave in good order.
+func (c *closed) failed() wire.Set { return c.Everyone() &^ (c.proposal.Stay | c.proposal.Leave) }
 
 // holdOff keeps all holders of a decision from repeating it at once.
 func (m *Machine) holdOff(now time.Duration, c *closed) {
@@ -48,7 +52,14 @@ func (m *Machine) onDecide(now time.Duration, p *wire.Proposal) {
 	}
 	c := m.newClosed(now, t.View, p)
 	c.behind = (p.Stay | p.Leave) &^ wire.Only(t.self)
-	if !(p.Stay | p.Leave).Has(t.self) {
+	if p.Stay == 0 {
+		// No later view will show the rest that they are out, so they must be told.
+		c.behind = t.Everyone() &^ wire.Only(t.self)
+	}
+	if c.failed().Has(t.self) {
+		if p.Stay == 0 {
+			m.sendAbout(c.View, &wire.Done{})
+		}
 		m.exclude(now, c)
 		return
 	}
@@ -91,7 +102,12 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 	for i := range t.detector.peers {
 		t.detector.peers[i].heardAt = now
 	}
+	joined := next.Everyone() &^ wire.Everyone(p.Stay.Len())
+	t.detector.unheard = joined
 	why := m.explain(now, c)
+	if m.term != nil {
+		m.noteOffenders(now, c.failed())
+	}
 	m.term, m.previous, m.tickedAt = t, c, now
 	m.cfg.Clock.Observe(next.Timestamp)
 	if c.behind == 0 {
@@ -100,9 +116,9 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 	m.emit(Install{
 		View:   next,
 		Self:   t.self,
-		Joined: next.IDs(next.Everyone() &^ wire.Everyone(p.Stay.Len())),
+		Joined: next.IDs(joined),
 		Left:   c.IDs(p.Leave),
-		Failed: c.IDs(c.Everyone() &^ (p.Stay | p.Leave)),
+		Failed: c.IDs(c.failed()),
 		Why:    why,
 		Late:   late,
 	})

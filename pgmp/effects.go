@@ -1,6 +1,10 @@
 package pgmp
 
-import "github.com/goftmp/go-ftmp/wire"
+import (
+	"net/netip"
+
+	"github.com/goftmp/go-ftmp/wire"
+)
 
 // Effect is something that the caller must do. It is one of the types below.
 type Effect interface{ effect() }
@@ -11,6 +15,8 @@ type Send struct {
 	View        uint64
 	Incarnation wire.Incarnation
 	Body        wire.Body
+	// To, if set, is the only addresses that a processor without multicast sends it to.
+	To []netip.AddrPort
 }
 
 // Order multicasts a reliable, ordered message at once, whatever the window.

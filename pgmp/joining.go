@@ -1,8 +1,8 @@
 package pgmp
 
 import (
-	"errors"
-	"fmt"
+	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -26,8 +26,11 @@ type candidacy struct {
 	// unreadable is why some peer's datagrams cannot be read, until unreadableUntil.
 	unreadable      error
 	unreadableUntil time.Duration
-	target          target
-	founding        *founding // nil if this processor may not found
+	// deferral is why a member has said to wait, until deferralUntil.
+	deferral      error
+	deferralUntil time.Duration
+	target        target
+	founding      *founding // nil if this processor may not found
 }
 
 // target is the view that a candidate is collecting welcomes from.
@@ -36,7 +39,9 @@ type target struct {
 	number     uint64
 	supersedes wire.Identity
 	members    []wire.ProcessorID
-	until      []time.Duration // how long each member's welcome holds
+	addresses  []netip.AddrPort // theirs, without multicast
+	readyAt    time.Duration    // when all had first welcomed us, or zero
+	until      []time.Duration  // how long each member's welcome holds
 	heardAt    time.Duration
 }
 
@@ -77,13 +82,15 @@ func (m *Machine) ask(now time.Duration) {
 	}
 	if now >= c.askAt {
 		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold, Address: m.cfg.Address}
+		send := Send{Incarnation: m.incarnation, Body: join}
 		if c.target.ready(now) {
-			join.ReadyIdentity, join.ReadyView = c.target.identity, c.target.number
+			// That it arrives proves the addresses that we will be given.
+			join.ReadyIdentity, join.ReadyView, send.To = c.target.identity, c.target.number, c.target.addresses
 		}
 		if m.willing(now) {
 			join.Founders, join.Pledge = m.cfg.Founders, c.founding.pledge
 		}
-		m.sendAbout(&View{}, join)
+		m.emit(send)
 		c.askAt = now + m.cfg.Heartbeat
 	}
 	m.wake(c.askAt)
@@ -99,29 +106,6 @@ func (m *Machine) ask(now time.Duration) {
 func (m *Machine) askNow(now time.Duration) {
 	m.candidacy.askAt = now
 	m.wake(now)
-}
-
-// Obstacle says, while Joining, what keeps this processor out of a view.
-func (m *Machine) Obstacle(now time.Duration) error {
-	c := &m.candidacy
-	switch {
-	case now < c.obstacleUntil:
-		return c.obstacle
-	case now < c.unreadableUntil:
-		return unreadable(c.unreadable)
-	case now >= c.liveUntil && c.founding != nil:
-		return fmt.Errorf("%w, and founding one waits for processors %v", ErrUnheard, m.absentFounders(now))
-	case now >= c.liveUntil:
-		return fmt.Errorf("%w, and this processor only joins, since it is no founder", ErrUnheard)
-	case c.frozenAt != 0 && now-c.frozenAt >= m.cfg.Timeout:
-		return fmt.Errorf("%w: the group is heard, but cannot admit anyone", ErrNoQuorum)
-	case now-c.target.heardAt >= m.cfg.Timeout || c.target.identity == 0:
-		return errors.New("the group is heard, but does not hear this processor; is traffic blocked one way, or does the group lack its key?")
-	case !c.target.ready(now):
-		return fmt.Errorf("joining waits for two-way contact with members %v", c.target.unheard(now))
-	default:
-		return errors.New("joining waits for the group's next view")
-	}
 }
 
 // Unintelligible notes a datagram for this group that cannot be read, and why.
@@ -165,6 +149,10 @@ func (m *Machine) hearGroup(now time.Duration, msg *wire.Message) {
 		if body.To == m.incarnation {
 			m.onWelcome(now, &msg.Header, body)
 		}
+	case *wire.Defer:
+		if err := deferral(body); body.To == m.incarnation && err != nil {
+			c.deferral, c.deferralUntil = err, now+m.cfg.Timeout
+		}
 	case *wire.Heartbeat:
 		if msg.Flags&wire.Frozen == 0 {
 			c.frozenAt = 0
@@ -182,7 +170,7 @@ func (m *Machine) onWelcome(now time.Duration, h *wire.Header, w *wire.Welcome) 
 	if newer || other {
 		*t = target{
 			identity: h.Identity, number: h.View, supersedes: w.Supersedes,
-			members: w.Members, until: make([]time.Duration, len(w.Members)),
+			members: w.Members, addresses: w.Addresses, until: make([]time.Duration, len(w.Members)),
 		}
 	}
 	i := slices.Index(t.members, h.Source)
@@ -192,6 +180,7 @@ func (m *Machine) onWelcome(now time.Duration, h *wire.Header, w *wire.Welcome) 
 	wasReady := t.ready(now)
 	t.until[i], t.heardAt = now+m.cfg.Timeout/2, now
 	if !wasReady && t.ready(now) {
+		t.readyAt = cmp.Or(t.readyAt, now)
 		m.askNow(now)
 	}
 }

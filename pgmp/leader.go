@@ -1,6 +1,7 @@
 package pgmp
 
 import (
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
@@ -24,6 +25,7 @@ type ballot struct {
 	answered wire.Set
 	proposal *wire.Proposal // nil until enough have answered
 	accepted wire.Set
+	waited   bool // for members to fetch the cut before it is proposed
 	repeatAt time.Duration
 	interval time.Duration
 }
@@ -55,12 +57,21 @@ func (m *Machine) lead(now time.Duration, held []uint64) {
 	if b := l.ballot; b != nil {
 		// Those we have lost may be the only holders of some of the cut.
 		lost := b.proposal != nil && !core.Covers(b.answered)
-		if core == 0 || lost || now-b.openedAt > 3*m.cfg.Timeout {
+		overdue := now-b.openedAt > max(3*m.cfg.Timeout, m.patience())
+		if overdue && !lost && t.verdict.final {
+			m.accuseOfStalling(now, m.obstructors(b, held), "do not let the view end")
+		}
+		if core == 0 || lost || overdue {
 			m.counters.Restarts++
 			l.ballot, l.needed = nil, false
 		}
 	}
 	if l.ballot == nil && m.ourTurn(now) {
+		// What we have asked to be sent is not yet stamped, numbered or held, and our promise must cover it.
+		if len(m.effects) > 0 {
+			m.wake(now)
+			return
+		}
 		m.open(now, held)
 	}
 	b := l.ballot
@@ -68,9 +79,7 @@ func (m *Machine) lead(now time.Duration, held []uint64) {
 		return
 	}
 	if b.proposal == nil && t.verdict.final && b.answered.Covers(core) {
-		b.answered, b.proposal = core, m.choose(b, core)
-		b.repeatAt, b.interval = now, m.cfg.Heartbeat/8
-		m.onAccept(now, &wire.Accept{Ballot: b.number, Proposal: *b.proposal}, held)
+		m.propose(now, b, held)
 	}
 	if b.proposal != nil && isQuorum(b.accepted, t.voters) {
 		m.send(&wire.Decide{Members: t.Members, Proposal: *b.proposal})
@@ -86,6 +95,27 @@ func (m *Machine) lead(now time.Duration, held []uint64) {
 		b.repeatAt, b.interval = now+b.interval, min(2*b.interval, m.cfg.Heartbeat)
 	}
 	m.wake(b.repeatAt)
+}
+
+// propose begins the second half of a ballot, which the whole core has answered.
+func (m *Machine) propose(now time.Duration, b *ballot, held []uint64) {
+	t := m.term
+	core := t.verdict.core
+	b.answers[t.self].Held = slices.Clone(held)
+	p := m.choose(b, core)
+	if b.adoptable(core) == nil && len(p.Joiners) > 0 && t.stranding(b, p) {
+		if core == t.Everyone() {
+			// Every source is alive, so the gaps are being repaired. Later promises will say so.
+			if !b.waited {
+				b.waited, b.repeatAt = true, now
+			}
+			return
+		}
+		p.Joiners = nil // they are admitted in the view after
+	}
+	b.answered, b.proposal = core, p
+	b.repeatAt, b.interval = now, m.cfg.Heartbeat/8
+	m.onAccept(now, &wire.Accept{Ballot: b.number, Proposal: *p}, held)
 }
 
 // ourTurn reports whether to open a ballot now. The most senior voter goes

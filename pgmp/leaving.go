@@ -51,7 +51,7 @@ func (m *Machine) linger(now time.Duration) {
 		return
 	}
 	switch staying, silence := c.behind&c.proposal.Stay, now-c.heardAt; {
-	case staying == 0 && silence >= m.cfg.Timeout/2:
+	case staying == 0 && (silence >= m.cfg.Timeout/2 || now-c.decidedAt >= lingerTimeouts*m.cfg.Timeout):
 		m.Abandon(m.farewell)
 	case silence >= lingerTimeouts*m.cfg.Timeout:
 		m.Abandon(fmt.Errorf("%w: left, but members %v never confirmed the view that follows", ErrNoQuorum, c.IDs(staying)))

@@ -65,6 +65,7 @@ type Machine struct {
 	leaving     bool
 	supersedes  wire.Identity // the group that this one replaced by force
 	rival       rival
+	offenders   []offender
 
 	candidacy candidacy // while Joining
 	term      *term     // while in a view
@@ -82,9 +83,10 @@ type term struct {
 	acceptor   acceptor
 	leader     leader
 	changes    changes
-	decided    *closed // the decision, while its cut is being fetched
-	late       bool    // the next view's traffic has been heard
-	mismatched bool    // unreadable traffic has been reported
+	decided    *closed  // the decision, while its cut is being fetched
+	reborn     wire.Set // the members that have been heard in a new life
+	late       bool     // the next view's traffic has been heard
+	mismatched bool     // unreadable traffic has been reported
 }
 
 // New returns a machine that is joining.
@@ -160,7 +162,9 @@ func (m *Machine) Receive(now time.Duration, msg *wire.Message, held []uint64) {
 		m.hearGroup(now, msg)
 	case t == nil:
 	case msg.Identity != t.Identity:
-		m.hearRival(now, msg)
+		if !m.outlived(now, &msg.Header) {
+			m.hearRival(now, msg)
+		}
 	case msg.View == t.Number:
 		m.receiveInView(now, msg, held)
 	case msg.View == t.Number+1:

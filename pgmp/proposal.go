@@ -9,18 +9,42 @@ import (
 
 // choose returns what a ballot must propose, given the answers of a quorum.
 func (m *Machine) choose(b *ballot, quorum wire.Set) *wire.Proposal {
-	// A proposal that any of them accepted may already have been decided.
+	if p := b.adoptable(quorum); p != nil {
+		m.counters.Adoptions++
+		return p
+	}
+	return m.fresh(b, quorum)
+}
+
+// adoptable returns the latest proposal that any of a quorum has accepted, which may already have been decided, or nil.
+func (b *ballot) adoptable(quorum wire.Set) *wire.Proposal {
 	var latest *wire.Promise
 	for rank := range quorum.Ranks() {
 		if p := b.answers[rank].Promise; p.Accepted != 0 && (latest == nil || p.Accepted > latest.Accepted) {
 			latest = p
 		}
 	}
-	if latest != nil {
-		m.counters.Adoptions++
-		return &latest.Proposal
+	if latest == nil {
+		return nil
 	}
+	return &latest.Proposal
+}
 
+// stranding reports whether the next view would have a quorum in which nobody is
+// known to hold the cut. A joiner installs that view without the cut, and such a
+// quorum could then never follow it, should the holders fail.
+func (v *View) stranding(b *ballot, p *wire.Proposal) bool {
+	next := v.successor(p)
+	lacking, rank := next.Everyone(), 0
+	for was := range p.Stay.Ranks() {
+		lacking = lacking.With(rank, !holds(b.answers[was].Held, p.Cut))
+		rank++
+	}
+	return next.IsQuorum(lacking)
+}
+
+// fresh returns a proposal of the leader's own making.
+func (m *Machine) fresh(b *ballot, quorum wire.Set) *wire.Proposal {
 	t := m.term
 	p := &wire.Proposal{Cut: make([]uint64, len(t.Members))}
 	for rank := range quorum.Ranks() {

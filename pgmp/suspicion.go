@@ -1,7 +1,6 @@
 package pgmp
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/goftmp/go-ftmp/lamport"
@@ -10,18 +9,22 @@ import (
 
 // detector knows who hears whom in a view.
 type detector struct {
-	peers      []peer
-	suspects   wire.Set // those we do not hear
-	refused    wire.Set // those whose host has no such process, since they were last heard
-	frozen     wire.Set // those that say they are frozen
-	announceAt time.Duration
-	quietAt    time.Duration // when we have withdrawn our last accusation often enough
+	peers        []peer
+	suspects     wire.Set // those we do not hear
+	refused      wire.Set // those whose host has no such process, since they were last heard
+	frozen       wire.Set // those that say they are frozen
+	unheard      wire.Set // those that joined in this view, and have yet to be heard in it
+	stalled      wire.Set // those we hear, and wait for in vain
+	stalledUntil time.Duration
+	announceAt   time.Duration
+	quietAt      time.Duration // when we have withdrawn our last accusation often enough
 }
 
 type peer struct {
 	heardAt   time.Duration
 	accuses   wire.Set
 	accusedAt time.Duration
+	stalledAt time.Duration     // when it last accused us of stalling, or we it
 	stamp     lamport.Timestamp // of its latest Suspect
 }
 
@@ -30,6 +33,7 @@ func (m *Machine) Heard(now time.Duration, rank int, flags wire.Flags) {
 	d := &m.term.detector
 	d.peers[rank].heardAt = now
 	d.refused &^= wire.Only(rank)
+	d.unheard &^= wire.Only(rank)
 	if c := m.previous; c.behind != 0 {
 		member := &m.term.Members[rank]
 		if was := c.Rank(member.ID, member.Incarnation); was >= 0 {
@@ -42,7 +46,7 @@ func (m *Machine) Heard(now time.Duration, rank int, flags wire.Flags) {
 	}
 }
 
-// Refused notes that a silent member's host refused a probe, which is a strong
+// Refused notes that a silent member's host refuses datagrams for it, which is a strong
 // hint that the process is dead. It only cuts the timeout short.
 func (m *Machine) Refused(now time.Duration, rank int) {
 	if d := &m.term.detector; !(d.refused | d.suspects).Has(rank) {
@@ -61,6 +65,9 @@ func (m *Machine) discount(now, late time.Duration) {
 		p.heardAt = min(p.heardAt+late, now)
 	}
 	t.verdict.since = min(t.verdict.since+late, now)
+	if b := t.leader.ballot; b != nil {
+		b.openedAt = min(b.openedAt+late, now)
+	}
 	if late > 2*m.cfg.Heartbeat {
 		m.counters.Pauses++
 	}
@@ -77,6 +84,9 @@ func (m *Machine) onSuspect(now time.Duration, rank int, stamp lamport.Timestamp
 		m.wake(now)
 	}
 	p.accuses, p.accusedAt, p.stamp = accuses, now, stamp
+	if s.Stalled.Has(t.self) {
+		m.onAccusedOfStalling(now, rank)
+	}
 }
 
 // watch updates our suspicions, announces them, and judges the view by them.
@@ -94,56 +104,20 @@ func (m *Machine) watch(now time.Duration) {
 		}
 	}
 	m.counters.Suspicions += uint64((suspects &^ d.suspects).Len())
-	if suspects != 0 {
+	if now >= d.stalledUntil {
+		d.stalled = 0
+	}
+	accuses := suspects | d.stalled
+	if accuses != 0 {
 		d.quietAt = now + m.cfg.Timeout/4
 	}
-	if suspects != d.suspects || now < d.quietAt && now >= d.announceAt {
-		m.send(&wire.Suspect{Suspects: suspects})
+	if accuses != d.peers[t.self].accuses || now < d.quietAt && now >= d.announceAt {
+		m.send(&wire.Suspect{Suspects: accuses, Stalled: d.stalled &^ suspects})
 		d.announceAt = now + m.cfg.Heartbeat
 	}
-	d.suspects, d.peers[t.self].accuses = suspects, suspects
+	d.suspects, d.peers[t.self].accuses = suspects, accuses
 	m.judge(now)
 }
 
 // Suspects returns the members of the present view that this one does not hear.
 func (m *Machine) Suspects() wire.Set { return m.term.detector.suspects }
-
-// explain says why a view ends as it does, as far as this member saw.
-func (m *Machine) explain(now time.Duration, c *closed) (why string) {
-	t, p := m.term, c.proposal
-	switch {
-	case c.Number == 0 && m.supersedes != 0:
-		return "; an operator forced it"
-	case c.Number == 0:
-		return "; the founders have met"
-	case t == nil:
-		return "; this member is admitted"
-	case p.Stay == c.Everyone() && len(p.Joiners) == 0:
-		return "; a member had frozen the view, for a change that then was not needed"
-	}
-	for rank := range (c.Everyone() &^ (p.Stay | p.Leave)).Ranks() {
-		var accusers wire.Set
-		for other := range t.detector.peers {
-			accusers = accusers.With(other, t.detector.peers[other].accuses.Has(rank))
-		}
-		switch why += fmt.Sprintf("; %d ", c.Members[rank].ID); {
-		case t.detector.refused.Has(rank):
-			why += "is no longer running: its host refused a probe"
-		case t.detector.suspects.Has(rank):
-			why += fmt.Sprintf("was silent for %v", (now - t.detector.peers[rank].heardAt).Round(time.Millisecond))
-		case accusers != 0:
-			why += fmt.Sprintf("was heard here, but not by %v", c.IDs(accusers))
-		case t.detector.peers[rank].accuses != 0:
-			why += fmt.Sprintf("did not hear %v", c.IDs(t.detector.peers[rank].accuses))
-		default:
-			why += "did not answer the ballot in time"
-		}
-	}
-	if len(p.Joiners) > 0 {
-		why += "; those who joined had asked to, and were heard by all"
-	}
-	if p.Leave != 0 {
-		why += "; those who left had asked to"
-	}
-	return why
-}

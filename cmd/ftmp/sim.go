@@ -145,6 +145,8 @@ func (t *tally) add(index uint64, r *sim.Result) {
 func (s *simulation) sweep() *tally {
 	t := &tally{marks: map[string]uint64{}}
 	began := time.Now()
+	// A run holds little and allocates much. This makes collections rare, and is never touched.
+	defer runtime.KeepAlive(make([]byte, 64<<20))
 	var (
 		mu       sync.Mutex
 		workers  sync.WaitGroup

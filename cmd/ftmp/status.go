@@ -78,6 +78,9 @@ func printStatus(w io.Writer, status ftmp.NodeStatus) error {
 		}
 	}
 	out.printf("processor %d: %d datagrams sent, %d received%s\n", status.ID, status.Traffic.Sent, status.Traffic.Received, drops)
+	if status.LogsDropped > 0 {
+		out.printf("%d lines were dropped from its log, which did not keep up\n", status.LogsDropped)
+	}
 	for _, g := range status.Groups {
 		out.printf("\ngroup %s: %s", printable(g.Group), printable(string(g.Phase)))
 		if len(g.Members) == 0 || g.View == nil {
@@ -87,15 +90,25 @@ func printStatus(w io.Writer, status ftmp.NodeStatus) error {
 		out.printf(", view %d of %v, window %d, %d bytes buffered, %d delivered\n", g.View.Number, g.View.Identity, g.Window, g.Buffered, g.Delivered)
 		out.printf("MEMBER\tADDRESS\tLAG\tIN FLIGHT\tROUND TRIP\tSILENCE\tLOSS\tREPAIRS ASKED\tSTATE\n")
 		verdict := ""
+		var critical []ftmp.ProcessorID
 		for _, m := range g.Members {
 			out.printf("%d\t%s\t%d\t%d\t%s\t%s\t%.2f%%\t%d\t%s\n", m.ID, orDash(m.Address, netip.AddrPort{}), m.Lag, m.InFlight,
 				orDash(m.RoundTrip.Round(time.Microsecond), 0), orDash(m.Silence.Round(time.Millisecond), 0),
-				100*float64(m.Lost)/float64(max(m.Received, 1)), m.Asked, describeMember(m, status.ID))
+				100*float64(m.Lost)/float64(max(m.Received, 1)), m.Asked, describeMember(m, status.ID, g.Senior))
+			if m.Critical {
+				critical = append(critical, m.ID)
+			}
 			if m.Holding != "" {
 				verdict += fmt.Sprintf("member %d holds the group back: %s\n", m.ID, printable(m.Holding))
 			}
 		}
 		out.printf("%s", cmp.Or(verdict, "no member holds the group back\n"))
+		if len(critical) > 0 {
+			out.printf("the failure of any of members %v would stop the group\n", critical)
+		}
+		if g.Waiting != "" {
+			out.printf("%s\n", printable(g.Waiting))
+		}
 	}
 	return errors.Join(out.err, table.Flush())
 }
@@ -110,13 +123,16 @@ func orDash[T interface {
 	return printable(value.String())
 }
 
-func describeMember(m ftmp.MemberStatus, self ftmp.ProcessorID) string {
+func describeMember(m ftmp.MemberStatus, self, senior ftmp.ProcessorID) string {
 	state := "non-voter"
 	if m.Voter {
 		state = "voter"
 	}
 	if m.ID == self {
 		state += ", this one"
+	}
+	if m.ID == senior {
+		state += ", senior"
 	}
 	if m.Suspected {
 		state += ", suspected"

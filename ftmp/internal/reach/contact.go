@@ -25,6 +25,8 @@ func (t Timing) Late() time.Duration { return probeAfter * t.Heartbeat }
 // Contact is how to reach one member of a view by unicast.
 type Contact struct {
 	addr     netip.AddrPort // as the view has it, or else where its multicasts come from
+	witness  *witness       // of that address, once Probe has looked
+	since    time.Duration  // when it did
 	heardAt  time.Duration
 	polledAt time.Duration // since it was last heard, or zero
 	probeAt  time.Duration
@@ -34,7 +36,10 @@ type Contact struct {
 
 // Heard notes a fresh message that came straight from the member.
 func (c *Contact) Heard(now time.Duration, from netip.AddrPort) {
-	*c = Contact{addr: from, heardAt: now}
+	if from != c.addr {
+		c.addr, c.witness = from, nil
+	}
+	c.heardAt, c.polledAt, c.probeAt, c.echoes, c.reported = now, 0, 0, 0, false
 }
 
 // Overheard notes that the member's multicasts arrive, although from another view.
@@ -54,14 +59,19 @@ func (c *Contact) Unresponsive(now, retry time.Duration, t Timing) bool {
 	return c.polledAt != 0 && now-c.polledAt >= retry || c.Silence(now) > 2*t.Heartbeat
 }
 
-// Silent reports whether the member can be probed, and has been silent for long enough.
-func (c *Contact) Silent(now time.Duration, t Timing) bool {
-	return c.addr.IsValid() && c.Silence(now) >= t.Late()
-}
-
-// Probe reports whether to send the member a probe now.
-func (c *Contact) Probe(now time.Duration, t Timing) bool {
-	if !c.Silent(now, t) || now < c.probeAt {
+// Probe reports whether to send the member a probe now: because it is silent, or
+// to learn whether its host's refusals can be believed. Larger groups check less often.
+func (c *Contact) Probe(now time.Duration, t Timing, members int, witnesses *Witnesses) bool {
+	if !c.addr.IsValid() {
+		return false
+	}
+	if c.witness == nil || c.witness.dropped {
+		c.witness, c.since = witnesses.at(c.addr), now
+	}
+	if c.Silence(now) < t.Late() {
+		return c.witness.check(now, t.Heartbeat, t.Timeout*time.Duration(1+members/8))
+	}
+	if now < c.probeAt {
 		return false
 	}
 	// The longer the silence, the less there is to gain from asking often.
@@ -69,9 +79,41 @@ func (c *Contact) Probe(now time.Duration, t Timing) bool {
 	return true
 }
 
+// Testimony is what a host's refusals say of its member.
+type Testimony int
+
+const (
+	// Nothing is the usual case.
+	Nothing Testimony = iota
+	// Dead is a member that has been silent since a refusal that can be believed.
+	Dead
+	// Firewalled is said once of a host that refuses while its member is heard.
+	Firewalled
+)
+
+// Testimony weighs the host's latest refusal. A member's last datagrams may be read up to a heartbeat after that.
+func (c *Contact) Testimony(now time.Duration, t Timing) Testimony {
+	switch w := c.witness; {
+	case w == nil || w.refusedAt == 0:
+	case c.heardAt <= w.refusedAt+t.Heartbeat:
+		if w.credible && c.Silence(now) >= t.Late() {
+			return Dead
+		}
+	case w.refusedAt > c.since: // or else it was about an earlier process at the address
+		first := !w.reported
+		if w.refusedAt, w.credible, w.reported = 0, false, true; first {
+			return Firewalled
+		}
+	}
+	return Nothing
+}
+
 // Echo notes an answer to a probe. Once in each silence, it reports that the
 // member has long answered probes while nothing else from it arrives.
 func (c *Contact) Echo(now time.Duration, t Timing) bool {
+	if w := c.witness; w != nil {
+		w.credible, w.checks, w.refusedAt = true, 0, 0
+	}
 	if c.echoes++; c.echoes < probeAfter || c.Silence(now) < t.Timeout*3/4 || c.reported {
 		return false
 	}

@@ -1,6 +1,7 @@
 package reach
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
@@ -12,10 +13,13 @@ import (
 const (
 	maxOutsiders = 2 * wire.MaxMembers
 	// An outsider is sent everything for attentive timeouts after it was heard,
-	// and four heartbeats a timeout until forgetAfter. A voter is not forgotten:
-	// should it return as a sole founder, it must hear that the group lives.
+	// and four heartbeats a timeout until forgetAfter.
 	attentive   = 2
 	forgetAfter = 600
+	// A voter that returns as a sole founder must hear that the group lives. So the last
+	// addresses of so many voters are never forgotten. Founders tend to have the lowest ids.
+	maxLasting = 8
+	never      = time.Duration(math.MaxInt64)
 )
 
 // Outsiders is the addresses beyond the view that should hear a group.
@@ -31,6 +35,7 @@ type Outsiders struct {
 
 type outsider struct {
 	addr              netip.AddrPort
+	id                wire.ProcessorID // of the member that was there last, if any was
 	heardUntil, until time.Duration
 }
 
@@ -58,9 +63,30 @@ func (o *Outsiders) Learn(now time.Duration, addr netip.AddrPort, heard bool) {
 // Remember notes the members of a view that has ended.
 func (o *Outsiders) Remember(now time.Duration, members []wire.Member) {
 	for _, m := range members {
-		if o.Learn(now, m.Address, true); m.Voter && m.Address.IsValid() {
-			o.known[len(o.known)-1].until = math.MaxInt64
+		if o.Learn(now, m.Address, true); m.Address.IsValid() && !m.Address.Addr().IsMulticast() {
+			entry := &o.known[len(o.known)-1]
+			if entry.id = m.ID; m.Voter {
+				entry.until = never
+			}
 		}
+	}
+}
+
+// Admit takes the members of a view that has begun, and forgets their earlier addresses.
+func (o *Outsiders) Admit(now time.Duration, members []wire.Member) {
+	o.beaconAt = 0
+	var lasting []*outsider
+	o.known = slices.DeleteFunc(o.known, func(known outsider) bool {
+		return slices.ContainsFunc(members, func(m wire.Member) bool { return m.ID == known.id || m.Address == known.addr })
+	})
+	for i := range o.known {
+		if o.known[i].until == never {
+			lasting = append(lasting, &o.known[i])
+		}
+	}
+	slices.SortFunc(lasting, func(a, b *outsider) int { return cmp.Compare(a.id, b.id) })
+	for _, known := range lasting[min(len(lasting), maxLasting):] {
+		known.until = now + forgetAfter*o.timing.Timeout
 	}
 }
 
@@ -97,9 +123,6 @@ func (o *Outsiders) Beacon(now time.Duration) (r Range, due bool) {
 	o.farBeaconAt = now + o.timing.Timeout/4
 	return Remembered, true
 }
-
-// BeaconSoon makes a beacon due, as for a new view.
-func (o *Outsiders) BeaconSoon() { o.beaconAt = 0 }
 
 // MayShowLife limits the answers to datagrams that cannot be understood.
 func (o *Outsiders) MayShowLife(now time.Duration) bool {

@@ -1,0 +1,114 @@
+// Package health measures who holds a group back: how long each member leaves
+// data unacknowledged, and whether this processor gets to run when it should.
+package health
+
+import (
+	"cmp"
+	"time"
+)
+
+// Acknowledged returns the sequence number up to which a member is known to hold a source's messages.
+type Acknowledged func(member, source int) uint64
+
+// Lag follows how long one member goes without acknowledging more of what is held here.
+type Lag struct {
+	source int
+	acked  uint64
+	behind bool
+	wait   time.Duration
+}
+
+// Observe adds some time in which the member was heard, and returns how long it has made no
+// progress. It follows one source until that moves, and then the next, so a source that is stuck is soon found.
+func (l *Lag) Observe(elapsed time.Duration, member int, held []uint64, acknowledged Acknowledged) time.Duration {
+	if l.behind && acknowledged(member, l.source) == l.acked {
+		l.wait += elapsed
+		return l.wait
+	}
+	l.behind, l.wait = false, 0
+	for i := 0; i < len(held) && !l.behind; i++ {
+		l.source = (l.source + 1) % len(held)
+		l.acked = acknowledged(member, l.source)
+		l.behind = l.acked < held[l.source]
+	}
+	return 0
+}
+
+// RoundTrip times a member's acknowledgment of one of our messages at a time.
+type RoundTrip struct {
+	timed    uint64 // the message, or zero
+	timedAt  time.Duration
+	smoothed time.Duration
+}
+
+// Observe takes how far the member has acknowledged our messages, and the
+// number of one that has just been sent, or zero.
+func (r *RoundTrip) Observe(now time.Duration, acked, sent uint64) {
+	switch {
+	case r.timed != 0 && acked >= r.timed:
+		sample := now - r.timedAt
+		before := cmp.Or(r.smoothed, sample)
+		r.timed, r.smoothed = 0, before+(sample-before)/8
+	case r.timed == 0 && acked < sent:
+		r.timed, r.timedAt = sent, now
+	}
+}
+
+// Smoothed returns the round trip, or zero before the first.
+func (r *RoundTrip) Smoothed() time.Duration { return r.smoothed }
+
+// Punctuality notices that this processor keeps missing its timers, as one does
+// that is throttled, swapping, or blocked in its socket. One long pause is not enough.
+type Punctuality struct {
+	dueAt   time.Duration // zero if nothing is
+	since   time.Duration // the start of the present period
+	lost    time.Duration // in it
+	starved bool          // by the period before
+}
+
+// Expect notes when the processor is next due to run.
+func (p *Punctuality) Expect(at time.Duration) { p.dueAt = at }
+
+// Ran notes that it runs. It is starved if it was late for a fifth of the last timeout.
+func (p *Punctuality) Ran(now, heartbeat, timeout time.Duration) {
+	if late := now - p.dueAt; p.dueAt != 0 && late > heartbeat/10 {
+		p.lost += min(late, timeout/8)
+	}
+	if p.dueAt = 0; now-p.since >= timeout {
+		p.starved, p.since, p.lost = p.lost > timeout/5, now, 0
+	}
+}
+
+// Starved reports whether the processor is often not running when it should be.
+func (p *Punctuality) Starved() bool { return p.starved }
+
+// Cause is why a member holds the group back.
+type Cause int
+
+// The causes. A member with several is given the first.
+const (
+	None Cause = iota
+	Silent
+	Starved
+	Unread
+	Unacknowledged
+)
+
+// Episode decides when a cause is worth a line in the log.
+type Episode struct {
+	cause      Cause
+	since      time.Duration
+	quietUntil [Unacknowledged + 1]time.Duration
+}
+
+// Note takes the present cause. It reports one that has lasted a timeout, but at most once in sixty.
+func (e *Episode) Note(now time.Duration, cause Cause, timeout time.Duration) bool {
+	if cause != e.cause {
+		e.cause, e.since = cause, now
+	}
+	if cause == None || now-e.since < timeout || now < e.quietUntil[cause] {
+		return false
+	}
+	e.quietUntil[cause] = now + 60*timeout
+	return true
+}

@@ -24,6 +24,7 @@ func (w *world) calm() {
 	w.rules, w.traps = nil, nil
 	for _, h := range w.hosts {
 		h.setSpeed(w.now, 1)
+		h.replies.count = 0
 		if p := h.process; p != nil {
 			p.pausedUntil, p.stalledUntil = 0, 0
 			p.poke()
@@ -42,6 +43,9 @@ func (w *world) calm() {
 	if settled {
 		w.perform(step{verb: verbSend, who: w.scenario.everyone(), size: 8})
 		settled = w.settle(false)
+	}
+	if s := w.scenario; settled && s.thrift && s.uplink == 0 && w.options.NewApp == nil && w.options.NewLayer == nil {
+		w.demandThrift()
 	}
 	// The checker says best what is wrong with a group that has not settled.
 	for _, s := range w.running("") {
@@ -67,7 +71,7 @@ func (w *world) running(group string) []*seat {
 
 // settle runs until all groups are at rest, and reports whether they came to it.
 func (w *world) settle(mayBeLost bool) bool {
-	unit := w.scenario.unit()
+	unit := w.scenario.slowest()
 	progressAt, progress := w.now, w.progress
 	for end := w.now + maxCalm*unit; w.err == nil && w.now < end; w.runUntil(w.now + unit/8) {
 		if w.restarts == 0 && !slices.ContainsFunc(w.plans, w.restless) && !slices.ContainsFunc(w.hosts, (*host).busy) {

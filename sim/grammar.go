@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/goftmp/go-ftmp/rmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -27,7 +26,7 @@ type field struct {
 }
 
 func (s *Scenario) settings() []field {
-	return []field{
+	return slices.Concat([]field{
 		{"seed", seedValue{&s.seed}},
 		{"members", numberValue{&s.members, 1, wire.MaxMembers}},
 		{"nonvoters", idsValue{&s.nonVoters}},
@@ -38,18 +37,17 @@ func (s *Scenario) settings() []field {
 		{"clocks", switchValue{&s.hybrid, "logical", "hybrid"}},
 		{"skew", durationValue{&s.skew}},
 		{"merge", switchValue{&s.merge, "off", "on"}},
-		{"timeout", durationValue{&s.timeout}},
-		{"heartbeat", durationValue{&s.heartbeat}},
-		{"window", numberValue{&s.window, 1, rmp.MaxWindow}},
-		{"send-buffer", numberValue{&s.sendBuffer, 1, maxBytes}},
-		{"receive-buffer", numberValue{&s.receiveBuffer, 1, maxBytes}},
+	}, s.fields(), []field{
 		{"socket-buffer", numberValue{&s.socketBuffer, wire.MaxDatagram, 64 << 20}},
 		{"datagram", numberValue{&s.datagram, wire.MinDatagram, wire.MaxDatagram}},
 		{"uplink", numberValue{&s.uplink, 1000, maxBytes}},
 		{"latency", durationValue{&s.latency}},
 		{"jitter", durationValue{&s.jitter}},
 		{"turnaround", durationValue{&s.turnaround}},
-	}
+		{"loopback", switchValue{&s.loopback, "off", "on"}},
+		{"thrift", switchValue{&s.thrift, "off", "on"}},
+		{"ports", switchValue{&s.fixedPorts, "fresh", "fixed"}},
+	})
 }
 
 func (g *groupPlan) fields() []field {
@@ -59,6 +57,7 @@ func (g *groupPlan) fields() []field {
 var verbs = []verb{
 	verbSend, verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbTrap,
 	verbCrash, verbKill, verbStart, verbPause, verbClock, verbStall, verbJoin, verbLeave, verbAbandon, verbForce, verbWait, verbSteady,
+	verbServe, verbReply, verbTune, verbAlias, verbLag, verbReject, verbStarve, verbMute, verbDeafen,
 }
 
 // fields lists what a step's verb takes. The first has the verb as its keyword.
@@ -85,12 +84,22 @@ func (s *step) fields() []field {
 	case verbMTU:
 		return []field{{name, numberValue{&s.size, wire.MinDatagram, wire.MaxDatagram}}, from, to, lasts}
 	case verbTrap:
-		outcomes := []verb{verbCrash, verbKill, verbPause, verbPartition}
+		outcomes := []verb{verbCrash, verbKill, verbPause, verbPartition, verbMute, verbDeafen}
 		return []field{
 			{name, choiceValue[kind]{&s.kind, kinds}}, from, {"skip", numberValue{&s.count, 0, maxCount}},
-			{"reaching", idsValue{&s.to}}, {"then", choiceValue[verb]{&s.then, outcomes}}, lasts,
+			{"reaching", idsValue{&s.to}}, {"then", choiceValue[verb]{&s.then, outcomes}}, {"also", idsValue{&s.who}}, lasts,
 		}
-	case verbPause, verbStall, verbCrash, verbKill:
+	case verbLag:
+		return append([]field{{name, durationValue{&s.by}}}, link...)
+	case verbReply:
+		return []field{who, {"count", numberValue{&s.count, 1, maxCount}}, {"size", numberValue{&s.size, 0, maxMessage}}}
+	case verbTune:
+		return append([]field{who}, s.tuning.fields()...)
+	case verbStarve:
+		return []field{who, {"running", durationValue{&s.by}}, every, lasts}
+	case verbServe:
+		return []field{who, {"within", durationValue{&s.lasts}}}
+	case verbPause, verbStall, verbCrash, verbKill, verbReject, verbMute, verbDeafen:
 		return []field{who, lasts}
 	case verbClock:
 		return []field{who, {"speed", rateValue{&s.rate, certain / 4, 4 * certain}}}

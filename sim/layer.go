@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -41,8 +42,8 @@ func (m *Member) Processors() int { return m.process.world.scenario.members }
 
 // GroupConfig returns the scenario's timing and buffers, for a Layer to complete.
 func (m *Member) GroupConfig() ftmp.GroupConfig {
-	cfg := m.process.world.scenario.groupConfig(groupPlan{}, m.process.host.index)
-	cfg.NonVoter, cfg.Order, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Lamport, ftmp.Safe, "", m.Timeout()
+	cfg := m.process.world.scenario.groupConfig(groupPlan{}, m.process.host)
+	cfg.NonVoter, cfg.Order, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Lamport, ftmp.Safe, "", cmp.Or(cfg.Timeout, m.Timeout())
 	return cfg
 }
 

@@ -18,7 +18,7 @@ type kind string
 
 var kinds = []kind{
 	"regular", "repair", "nack", "heartbeat", "add", "remove", "suspect",
-	"join", "welcome", "prepare", "promise", "accept", "accepted", "decide", "done", "multicast", "unicast",
+	"join", "welcome", "prepare", "promise", "accept", "accepted", "decide", "done", "multicast", "unicast", "aliased",
 }
 
 func kindOf(msg *wire.Message) kind {
@@ -73,7 +73,7 @@ type packet struct {
 }
 
 func (p *packet) is(k kind) bool {
-	return k == "" || k == p.kind || k == "multicast" && !p.aside || k == "unicast" && p.aside
+	return k == "" || k == p.kind || k == "multicast" && !p.aside || k == "unicast" && p.aside || k == "aliased" && isAlias(p.to)
 }
 
 // rule is a step that affects the network from its time on.
@@ -123,11 +123,16 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 		w.progress++
 	}
 	w.oracle.observe(from, msg)
+	if violation := w.auditor.observe(from, msg); violation != nil {
+		w.fail("%s: %w", from.name, violation)
+	}
 	w.rules = slices.DeleteFunc(w.rules, func(r *rule) bool { return r.expired(w.now) })
 
 	reach := w.scenario.everyone() &^ wire.Only(from.host.index)
 	if !d.Addr.Addr().IsMulticast() {
-		reach &= wire.Only(hostOf(d.Addr))
+		reach = w.scenario.everyone() & wire.Only(hostOf(d.Addr))
+	} else if w.scenario.loopback {
+		w.schedule(w.now, from.host, p)
 	}
 	trap := w.spring(p)
 	if trap != nil {
@@ -138,7 +143,7 @@ func (w *world) emit(from *process, d transport.Datagram) bool {
 	}
 	if trap != nil {
 		w.marks["trap sprung"]++
-		w.perform(step{at: w.now, verb: trap.then, who: wire.Only(from.host.index), lasts: trap.lasts})
+		w.perform(step{at: w.now, verb: trap.then, who: wire.Only(from.host.index) | trap.who, lasts: trap.lasts})
 	}
 	return from.host.process == from
 }
@@ -217,6 +222,8 @@ func (w *world) pass(p *packet, to *host) bool {
 			if w.chance(r.rate) {
 				at += w.upTo(r.by)
 			}
+		case verbLag:
+			at += r.by
 		case verbDuplicate:
 			if w.chance(r.rate) {
 				w.schedule(at+w.upTo(r.by), to, p)
@@ -249,23 +256,20 @@ func (w *world) corrupt(p *packet) *packet {
 	return &damaged
 }
 
-// arrive hands a packet to whatever listens for it on a host.
+// arrive hands a packet to whatever listens for it on a host. A host refuses a
+// unicast that nothing listens for, and its firewall may refuse probes.
 func (w *world) arrive(h *host, p *packet) {
-	switch listener := h.process; {
-	case listener != nil && (p.to.Addr().IsMulticast() || p.to == listener.addr):
+	listener, toGroup := h.process, p.to.Addr().IsMulticast()
+	rejected := p.probe && slices.ContainsFunc(w.rules, func(r *rule) bool { return r.verb == verbReject && r.who.Has(h.index) && !r.expired(w.now) })
+	switch {
+	case listener != nil && !rejected && (toGroup || p.to.Port() == listener.addr.Port()):
 		listener.receive(p)
-	case p.probe && !h.dark:
+	case toGroup || h.dark || p.Err != nil || !h.mayRefuse(w.now, p.sender):
+	case p.probe || w.scenario.transport != multicast:
 		refusal := transport.Datagram{Addr: p.to, Err: transport.ErrRefused}
 		w.carry(&packet{Datagram: refusal, kind: "other", aside: true, to: p.Addr, sender: h}, p.sender)
 	}
 }
-
-// Each start of a processor has its own port on its host's address.
-func addressOf(h *host) netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, byte(h.index + 1)}), uint16(h.starts))
-}
-
-func hostOf(addr netip.AddrPort) int { return int(addr.Addr().As4()[3]) - 1 }
 
 func (w *world) chance(rate int) bool { return w.rand.IntN(certain) < rate }
 

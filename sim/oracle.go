@@ -77,7 +77,7 @@ func checkFounding(founder *process, msg *wire.Message) {
 		return
 	}
 	// A quarter of the timeout is a whole one on the fastest clock.
-	if s.Status().PGMP.Exclusions > 0 || s.heardGroupAt > 0 && w.now-s.heardGroupAt < w.scenario.unit()/4 {
+	if s.Status().PGMP.Exclusions > 0 || s.heardGroupAt > 0 && w.now-s.heardGroupAt < w.scenario.fastest()/4 {
 		reason := founder.name + " founds a group although it knows of one by that name"
 		w.fail("%w", &conformance.Violation{Property: conformance.OneChain, Reason: reason})
 	}
@@ -124,6 +124,9 @@ func (o *oracle) lost(plan groupPlan, seats []*seat) bool {
 		}
 	}
 	views := inView
+	if len(inView) > 0 && willing.Covers(plan.founders) && !slices.ContainsFunc(inView, func(v *ftmp.View) bool { return !allAsk(v.Voters, seats) }) {
+		return false // only non-voters are left in a view, and they must make way
+	}
 	if len(views) == 0 {
 		// Only founders that have never been members found.
 		if views = excluded; len(views) == 0 || willing.Covers(plan.founders) {
@@ -141,28 +144,32 @@ func (o *oracle) lost(plan groupPlan, seats []*seat) bool {
 	if len(inView) == 0 && slices.Contains(o.superseded, identity) {
 		return true
 	}
-	// Joiners do not hold the cut, so a view that only they have installed
-	// still depends on the one before.
-	if !slices.ContainsFunc(seats, func(s *seat) bool {
-		v := s.Status().View
-		return v != nil && v.Identity == identity && v.Number == last && !slices.Contains(v.Joined, s.process.host.id())
-	}) {
-		last--
-	}
 	return slices.ContainsFunc(o.rosters, func(r roster) bool {
 		superseded := !r.decided && r.number <= last
 		return r.identity == identity && r.number >= last && !superseded && !o.quorumLives(r, seats)
 	})
 }
 
+// allAsk reports whether some processors are all running, and asking to join.
+func allAsk(processors []ftmp.ProcessorID, seats []*seat) bool {
+	return !slices.ContainsFunc(processors, func(id ftmp.ProcessorID) bool {
+		return !slices.ContainsFunc(seats, func(s *seat) bool { return s.process.host.id() == id && s.Status().Phase == pgmp.Joining })
+	})
+}
+
 func (o *oracle) quorumLives(r roster, running []*seat) bool {
+	return r.quorum(func(i wire.Incarnation) bool { return o.survives(i, running) })
+}
+
+// quorum reports whether the members that count are one.
+func (r *roster) quorum(counts func(wire.Incarnation) bool) bool {
 	margin := 0 // two for each voter, and one more for the most senior
 	weight := 3
 	for _, m := range r.members {
 		if !m.Voter {
 			continue
 		}
-		if o.survives(m.Incarnation, running) {
+		if counts(m.Incarnation) {
 			margin += weight
 		} else {
 			margin -= weight

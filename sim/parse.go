@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -115,13 +116,13 @@ func (p *parser) validate() (line int, err error) {
 			return p.groupLines[i], err
 		}
 	}
-	if err := p.tryConfig(); err != nil {
+	if err := p.tryConfig(tuning{}); err != nil {
 		return max(p.lines["timeout"], p.lines["heartbeat"], p.lines["order"], p.lines["merge"]), err
 	}
 	messages, bytes := 0, 0
 	for i := range p.steps {
 		s := &p.steps[i]
-		if s.verb == verbSend {
+		if s.verb == verbSend || s.verb == verbReply {
 			n := s.who.Len() * max(s.count, 1)
 			messages, bytes = messages+n, bytes+n*s.size
 		}
@@ -143,6 +144,12 @@ func (p *parser) validateStep(s *step) error {
 		return errors.New("the messages would take more than 24h")
 	case s.verb == verbDelay && s.by == 0:
 		return errors.New(`delay needs "by", the most that a datagram is held`)
+	case s.verb == verbStarve && (s.by == 0 || s.every <= s.by || s.every < time.Millisecond):
+		return errors.New(`starve needs "running" and a longer "every" of at least 1ms, such as "running 5ms every 100ms"`)
+	case s.verb == verbServe && s.lasts == 0:
+		return errors.New(`serve needs "within", such as "within 3s"`)
+	case s.verb == verbTune:
+		return cmp.Or(p.known(s.who), p.tryConfig(s.tuning))
 	case s.verb == verbClock && s.rate == 0:
 		return errors.New(`clock needs a "speed", such as 110%`)
 	case s.verb == verbTrap && s.then == "":

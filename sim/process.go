@@ -3,7 +3,6 @@ package sim
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -13,34 +12,6 @@ import (
 	"github.com/goftmp/go-ftmp/transport"
 	"github.com/goftmp/go-ftmp/wire"
 )
-
-const never = time.Duration(math.MaxInt64)
-
-// host is the machine of one processor id. It outlives its processes.
-type host struct {
-	index                    int
-	process                  *process // nil while none runs
-	starts                   int
-	dark                     bool // it crashed as a whole, and does not even refuse probes
-	linkFreeAt, uplinkFreeAt time.Duration
-	// Its clock read base at the time since, and runs at speed.
-	base, since time.Duration
-	speed       float64
-}
-
-func (h *host) id() ftmp.ProcessorID { return ftmp.ProcessorID(h.index + 1) }
-
-func (h *host) clock(now time.Duration) time.Duration {
-	return h.base + time.Duration(float64(now-h.since)*h.speed)
-}
-
-// when returns the time by which the host's clock reads local.
-func (h *host) when(local time.Duration) time.Duration {
-	if local == never {
-		return never
-	}
-	return h.since + time.Duration(float64(local-h.base)/h.speed) + 2
-}
 
 // process is one run of the real Processor on a host.
 type process struct {
@@ -71,7 +42,9 @@ func (s *Scenario) processorConfig(h *host, seed uint64) ftmp.ProcessorConfig {
 		Rand:   rand.New(rand.NewPCG(seed, uint64(h.id()))),
 	}
 	if s.transport != multicast {
-		cfg.Address = addressOf(h)
+		if cfg.Address = s.addressOf(h); h.aliased {
+			cfg.Address = aliasOf(cfg.Address)
+		}
 	}
 	if s.hybrid {
 		const today = 57 * 365 * 24 * time.Hour
@@ -80,11 +53,9 @@ func (s *Scenario) processorConfig(h *host, seed uint64) ftmp.ProcessorConfig {
 	return cfg
 }
 
-func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
-	cfg := ftmp.GroupConfig{
-		Name: plan.name, NonVoter: s.nonVoters.Has(index), Timeout: s.timeout, Heartbeat: s.heartbeat,
-		Window: s.window, SendBuffer: s.sendBuffer, ReceiveBuffer: s.receiveBuffer,
-	}
+func (s *Scenario) groupConfig(plan groupPlan, h *host) ftmp.GroupConfig {
+	cfg := h.tuning.over(s.tuning).groupConfig(plan.name)
+	cfg.NonVoter = s.nonVoters.Has(h.index)
 	for founder := range plan.founders.Ranks() {
 		cfg.Founders = append(cfg.Founders, ftmp.ProcessorID(founder+1))
 	}
@@ -103,11 +74,12 @@ func (s *Scenario) groupConfig(plan groupPlan, index int) ftmp.GroupConfig {
 	return cfg
 }
 
-// tryConfig returns the error, if any, that the library has for the scenario's settings.
-func (s *Scenario) tryConfig() error {
-	processor, err := ftmp.NewProcessor(s.processorConfig(&host{starts: 1}, 0))
+// tryConfig returns the error, if any, that the library has for the scenario's settings with a member's own.
+func (s *Scenario) tryConfig(own tuning) error {
+	h := &host{starts: 1, tuning: own}
+	processor, err := ftmp.NewProcessor(s.processorConfig(h, 0))
 	if err == nil {
-		_, err = processor.Join(0, s.groupConfig(s.plans()[0], 0))
+		_, err = processor.Join(0, s.groupConfig(s.plans()[0], h))
 	}
 	return err
 }
@@ -125,7 +97,7 @@ func (w *world) start(h *host) {
 	}
 	p := &process{
 		world: w, host: h, name: fmt.Sprintf("p%d.%d", h.id(), h.starts),
-		addr: addressOf(h), processor: processor, wakeAt: never,
+		addr: w.scenario.addressOf(h), processor: processor, wakeAt: never,
 	}
 	h.process, w.processes = p, append(w.processes, p)
 	w.publish()
@@ -150,7 +122,7 @@ func (w *world) publish() {
 	var peers []netip.AddrPort
 	for _, h := range w.hosts {
 		if h.starts > 0 {
-			peers = append(peers, addressOf(h))
+			peers = append(peers, w.scenario.addressOf(h))
 		}
 	}
 	for _, h := range w.hosts {
@@ -191,11 +163,16 @@ func (p *process) turn() {
 		return
 	}
 	now := p.now()
+	w.turns++
 	for _, packet := range p.socket {
-		if s := p.seatByID(packet.group); s != nil && packet.kind == "heartbeat" && packet.is("multicast") {
+		if s := p.seatByID(packet.group); s != nil && packet.kind == "heartbeat" && packet.is("multicast") && packet.sender != p.host {
 			s.heardGroupAt = w.now
 		}
-		p.processor.Receive(now, packet.Datagram)
+		// Like a real socket's, the buffer is used again at once.
+		d := packet.Datagram
+		d.Data = w.received[:copy(w.received[:], d.Data)]
+		p.processor.Receive(now, d)
+		clear(d.Data)
 	}
 	p.socket, p.socketBytes = p.socket[:0], 0
 	for _, s := range p.seats {
@@ -214,7 +191,9 @@ func (p *process) turn() {
 		p.layer.Receive(w.output.Letters[i])
 	}
 	if w.now < p.stalledUntil {
-		p.wake(p.stalledUntil)
+		if p.wake(p.stalledUntil); w.scenario.thrift && p.app == nil && len(w.output.Datagrams) > 0 {
+			p.demandBounds()
+		}
 	} else if p.read() {
 		p.poke()
 	}

@@ -17,9 +17,14 @@ func Random(seed uint64) *Scenario {
 	g.seed = seed
 	g.configure()
 	g.span = g.times(3, 10)
-	if g.members >= 3 && !g.merge && g.oneIn(15) {
+	switch script := g.rand.IntN(24); {
+	case script == 0 && g.members >= 3:
 		g.brokenLinks()
-	} else {
+	case script <= 3 && g.members >= 3:
+		g.sickMember()
+	case script == 4 || script == 5:
+		g.mildFaults()
+	default:
 		g.mixedFaults()
 	}
 	slices.SortStableFunc(g.steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
@@ -32,18 +37,38 @@ func Random(seed uint64) *Scenario {
 func (g *generator) chooseCarriage() {
 	g.transport, g.fanOut = pick(g, multicast, multicast, unicast, tree), pick(g, 1, 2, 2, 3)
 	g.sequencer = g.oneIn(3) && !g.merge
+	g.agreed = g.agreed || g.sequencer && g.oneIn(4) // it has the most code of its own
 	if g.hybrid = g.oneIn(4); g.hybrid {
 		g.skew = pick(g, 0, g.latency, time.Hour)
 	}
 }
 
+// unequal gives some members settings of their own.
+func (g *generator) unequal() {
+	for range 1 + g.rand.IntN(2) {
+		t := tuning{window: pick(g, 0, 1, 8), sendBuffer: pick(g, 0, 1, 4000), receiveBuffer: pick(g, 0, 1, 2000)}
+		if g.oneIn(2) {
+			t.timeout = g.timeout * pick[time.Duration](g, 3, 6) / 4
+			t.heartbeat = t.timeout / pick[time.Duration](g, 8, 10)
+		}
+		g.add(step{verb: verbTune, who: g.one() | g.few(), tuning: t})
+	}
+}
+
 func (g *generator) mixedFaults() {
+	if g.oneIn(4) {
+		g.unequal()
+	}
+	if g.oneIn(6) {
+		g.add(step{verb: verbReply, who: g.some() | g.one(), count: 8, size: pick(g, 0, 20, 2000)})
+	}
 	for range g.rand.IntN(4) {
 		g.traffic(g.between(0, g.span))
 	}
 	faults := []func(time.Duration){
 		g.noise, g.noise, g.squeeze, g.partition, g.partition, g.cut, g.cut, g.crash, g.pause,
 		g.drift, g.stall, g.churn, g.ambush, g.ambush, g.ambush, g.orphan, g.orphan, g.duel, g.duel, g.straggler, g.usurper,
+		g.lag, g.starve, g.reject, g.misaddress, g.flood, g.flood, g.massacre, g.massacre, g.succession, g.succession, g.sieve, g.sieve, g.diehard, g.diehard, g.rebirth,
 	}
 	g.rand.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	faults = faults[:1+g.rand.IntN(6)]
@@ -114,6 +139,7 @@ func (g *generator) configure() {
 	g.sendBuffer = pick(g, 0, 0, 1, 4000)
 	g.receiveBuffer = pick(g, 0, 0, 2000, 50_000)
 	g.socketBuffer = pick(g, g.socketBuffer, g.socketBuffer, 20_000)
+	g.loopback, g.fixedPorts, g.thrift = g.oneIn(4), g.oneIn(2), true
 	if g.oneIn(3) {
 		g.nonVoters = g.few() &^ g.one()
 	}

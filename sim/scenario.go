@@ -25,9 +25,11 @@ type Scenario struct {
 	hybrid    bool
 	skew      time.Duration // the most that two wall clocks differ
 
-	// Zero means the library's default.
-	timeout, heartbeat                time.Duration
-	window, sendBuffer, receiveBuffer int
+	loopback   bool // a multicast comes back to its sender
+	fixedPorts bool // a processor restarts at the same address
+	thrift     bool // waste is a failure too
+
+	tuning // in which zero means the library's default
 
 	datagram     int
 	socketBuffer int
@@ -73,6 +75,7 @@ type step struct {
 	count    int
 	size     int
 	then     verb
+	tuning   tuning
 }
 
 const certain = 100_00 // a rate of 100%
@@ -101,6 +104,15 @@ const (
 	verbForce     verb = "force"
 	verbWait      verb = "wait"
 	verbSteady    verb = "steady"
+	verbServe     verb = "serve"
+	verbReply     verb = "reply"
+	verbTune      verb = "tune"
+	verbAlias     verb = "alias"
+	verbLag       verb = "lag"
+	verbReject    verb = "reject"
+	verbStarve    verb = "starve"
+	verbMute      verb = "mute"
+	verbDeafen    verb = "deafen"
 )
 
 func defaultScenario() *Scenario {
@@ -125,7 +137,15 @@ func (s *Scenario) With(settings string) (*Scenario, error) {
 		return nil, errors.New("the members of a scenario cannot be changed")
 	}
 	other.merge = other.merge && !other.sequencer
-	return &other, other.tryConfig()
+	for _, st := range other.steps {
+		if st.verb != verbTune {
+			continue
+		}
+		if err := other.tryConfig(st.tuning); err != nil {
+			return &other, err
+		}
+	}
+	return &other, other.tryConfig(tuning{})
 }
 
 // Seed returns the seed of the scenario's random choices.

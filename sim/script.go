@@ -8,12 +8,20 @@ func (w *world) perform(s step) {
 		w.note("scenario", "", s.String())
 	}
 	switch s.verb {
-	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU:
+	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbLag, verbReject:
 		w.rules = append(w.rules, &rule{step: s})
 	case verbSteady:
 		if w.options.NewLayer == nil { // which changes views of its own accord
 			w.demandSteady(s.lasts)
 		}
+	case verbServe:
+		if w.options.NewLayer == nil {
+			w.demandService(s.who, s.lasts)
+		}
+	case verbMute:
+		w.rules = append(w.rules, &rule{step: step{at: s.at, verb: verbLoss, rate: certain, from: s.who, lasts: s.lasts}})
+	case verbDeafen:
+		w.rules = append(w.rules, &rule{step: step{at: s.at, verb: verbLoss, rate: certain, to: s.who, lasts: s.lasts}})
 	case verbTrap:
 		w.traps = append(w.traps, &s)
 	default:
@@ -37,6 +45,14 @@ func (w *world) performOn(h *host, s step) {
 		w.want(h, s)
 	case s.verb == verbClock:
 		h.setSpeed(w.now, float64(s.rate)/certain)
+	case s.verb == verbTune:
+		h.tuning = s.tuning
+	case s.verb == verbAlias:
+		h.aliased = true
+	case s.verb == verbReply:
+		h.replies = step{verb: verbReply, count: max(s.count, 1), size: s.size}
+	case s.verb == verbStarve:
+		w.starve(h, s, until)
 	case p == nil:
 	case s.verb == verbCrash || s.verb == verbKill:
 		h.process, h.dark = nil, s.verb == verbCrash
@@ -61,11 +77,15 @@ func (w *world) performOn(h *host, s step) {
 	}
 }
 
-func (h *host) setSpeed(now time.Duration, speed float64) {
-	h.base, h.since, h.speed = h.clock(now), now, speed
-	if h.process != nil {
-		h.process.poke()
+// starve lets whichever process is on a host run only at the end of each period.
+func (w *world) starve(h *host, s step, until time.Duration) {
+	if w.now >= until {
+		return
 	}
+	if p := h.process; p != nil {
+		p.pausedUntil = max(p.pausedUntil, min(w.now+s.every-s.by, until))
+	}
+	w.after(s.every, func() { w.starve(h, s, until) })
 }
 
 // command has the application call the library about one group.

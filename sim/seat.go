@@ -27,9 +27,11 @@ type seat struct {
 	*ftmp.Participant
 	process        *process
 	plan           groupPlan
+	cfg            ftmp.GroupConfig
 	id             wire.GroupID
 	wanted         []wanted
 	sent           int
+	served         int // the number of the last of them that was delivered back
 	pending        int // sent, and neither delivered back nor in doubt
 	voter, founder bool
 	leaving        bool
@@ -54,11 +56,11 @@ type wanted struct {
 
 // sentMessage is what a tag stands for.
 type sentMessage struct {
-	name, digest string
-	sum          uint32
-	size         int
-	sender       *seat
-	fromApp      bool
+	name, digest   string
+	sum            uint32
+	size           int
+	sender         *seat
+	fromApp, reply bool
 }
 
 func (p *process) join(group int) {
@@ -70,7 +72,7 @@ func (p *process) join(group int) {
 		}
 		return
 	}
-	if err := p.sit(plan, w.scenario.groupConfig(plan, p.host.index)); err != nil {
+	if err := p.sit(plan, w.scenario.groupConfig(plan, p.host)); err != nil {
 		w.fail("%w", err)
 	}
 }
@@ -80,7 +82,7 @@ func (p *process) sit(plan groupPlan, cfg ftmp.GroupConfig) error {
 	if err != nil {
 		return err
 	}
-	s := &seat{Participant: participant, process: p, plan: plan, id: wire.GroupNamed(plan.name), voter: !cfg.NonVoter}
+	s := &seat{Participant: participant, process: p, plan: plan, cfg: cfg, id: wire.GroupNamed(plan.name), voter: !cfg.NonVoter}
 	s.founder = slices.Contains(cfg.Founders, p.host.id())
 	p.seats, p.world.seats = append(p.seats, s), append(p.world.seats, s)
 	// A merged stream ends with its last group, and the next is another one.
@@ -131,23 +133,36 @@ func (w *world) filler(size int) []byte {
 }
 
 func (s *seat) send(payload []byte, fromApp bool) error {
-	w := s.process.world
 	if err := s.Ready(); err != nil {
 		return err
 	}
+	return s.queue(payload, sentMessage{fromApp: fromApp})
+}
+
+// answer replies to another member's message, if the scenario asks for that. A reply that is refused is dropped.
+func (s *seat) answer(m sentMessage) {
+	if r := &s.process.host.replies; r.count > 0 && !m.reply && m.sender != s {
+		r.count--
+		_ = s.queue(s.process.world.filler(r.size), sentMessage{reply: true})
+	}
+}
+
+func (s *seat) queue(payload []byte, m sentMessage) error {
+	w, send := s.process.world, s.Send
+	if m.reply {
+		send = s.Reply
+	}
 	w.scratch = append(binary.AppendUvarint(w.scratch[:0], uint64(len(w.messages))), payload...)
-	if err := s.Send(w.scratch); err != nil {
+	if err := send(w.scratch); err != nil {
 		return err
 	}
 	s.sent++
 	s.pending++
 	s.process.sent++
-	m := sentMessage{
-		name: s.process.name + "#" + strconv.Itoa(s.process.sent),
-		sum:  crc32.ChecksumIEEE(payload), size: len(payload), sender: s, fromApp: fromApp,
-	}
+	m.name, m.sender = s.process.name+"#"+strconv.Itoa(s.process.sent), s
+	m.sum, m.size = crc32.ChecksumIEEE(payload), len(payload)
 	m.digest = digest(m.size, m.sum)
-	w.messages = append(w.messages, m)
+	w.messages, w.largest = append(w.messages, m), max(w.largest, len(w.scratch)+maxTag)
 	s.record(conformance.Event{Kind: conformance.Send, Message: m.name, Data: m.digest})
 	return nil
 }
@@ -161,11 +176,13 @@ func (s *seat) deliver(e ftmp.Event) {
 		m := w.identify(&e)
 		if m.sender == s {
 			s.pending--
+			s.served = s.sent - s.pending
 		}
 		s.delivered++
 		w.progress++
 		if r.Message, r.Data = m.name, m.digest; !m.fromApp {
 			s.record(r)
+			s.answer(m)
 			return
 		}
 	case ftmp.EventView:

@@ -83,6 +83,8 @@ func (sh *shrinker) simplifySettings() {
 		func(s *Scenario) { s.transport, s.fanOut = multicast, 0 },
 		func(s *Scenario) { s.hybrid, s.skew = false, 0 },
 		func(s *Scenario) { s.merge = false },
+		func(s *Scenario) { s.loopback = false },
+		func(s *Scenario) { s.fixedPorts = false },
 		func(s *Scenario) { s.nonVoters = 0 },
 		func(s *Scenario) { s.window = 0 },
 		func(s *Scenario) { s.sendBuffer = 0 },

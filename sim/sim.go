@@ -68,21 +68,24 @@ type world struct {
 	traps       []*step
 	lastArrival time.Duration
 	oracle      oracle
+	auditor     auditor
 
-	messages   []sentMessage // by tag
-	progress   int           // counts deliveries, and data sent for the first time
-	datagrams  uint64
-	trace      []conformance.Event
-	marks      map[string]uint64
-	quorumLost bool
-	hung       bool
-	err        error
+	messages         []sentMessage // by tag
+	progress         int           // counts deliveries, and data sent for the first time
+	datagrams, turns uint64
+	largest          int // of the messages
+	trace            []conformance.Event
+	marks            map[string]uint64
+	quorumLost       bool
+	hung             bool
+	err              error
 
 	// Memory that all processes use in turn.
 	decoder        wire.Decoder
 	output         ftmp.Output
 	events         [64]ftmp.Event
 	noise, scratch []byte
+	received       [wire.MaxDatagram]byte
 }
 
 // Run plays a scenario. The same scenario and application give the same result.
@@ -96,7 +99,7 @@ func Run(s *Scenario, options Options) *Result {
 		oracle:   oracle{proposed: map[proposalKey]wire.Proposal{}, lives: map[wire.Incarnation]*seat{}},
 		marks:    map[string]uint64{},
 	}
-	if options.NewLayer != nil {
+	if w.auditor = newAuditor(&w.oracle); options.NewLayer != nil {
 		w.plans = nil
 	}
 	w.play()
@@ -120,11 +123,19 @@ func (w *world) play() {
 	for i := range w.scenario.members {
 		w.hosts = append(w.hosts, &host{index: i, speed: 1})
 	}
+	early := func(s step) bool { return s.at == 0 && (s.verb == verbTune || s.verb == verbAlias) }
+	for _, s := range w.scenario.steps {
+		if early(s) {
+			w.perform(s)
+		}
+	}
 	for _, h := range w.hosts {
 		w.start(h)
 	}
 	for _, s := range w.scenario.steps {
-		w.after(s.at, func() { w.perform(s) })
+		if !early(s) {
+			w.after(s.at, func() { w.perform(s) })
+		}
 	}
 	w.runUntil(w.calmAt)
 	w.calm()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -105,7 +106,7 @@ func TestTheVersion1SampleReadsWholeAndRuns(t *testing.T) {
 	if diff := cmp.Diff(string(sample), mustParse(t, string(sample)).String()); diff != "" {
 		t.Error(diff)
 	}
-	for _, v := range verbs {
+	for _, v := range verbs[:slices.Index(verbs, verbSteady)+1] { // the rest came later
 		if !bytes.Contains(sample, []byte("s "+v+" ")) {
 			t.Errorf("the sample has no %s step", v)
 		}

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
@@ -36,8 +35,24 @@ func (w *world) demandSteady(lasts time.Duration) {
 					s.sent-s.pending >= sent[i] && s.delivered >= delivered[i]
 			}
 			if !steady {
-				reason := fmt.Sprintf("group %s does not keep one view and deliver in it for %v", plan.name, lasts)
-				w.fail("%w", &conformance.Violation{Property: conformance.Liveness, Reason: reason})
+				w.fail("%w", broken(conformance.Liveness, "group %s does not keep one view and deliver in it for %v", plan.name, lasts))
+			}
+		})
+	}
+}
+
+// demandService checks that no other member's trouble stops these: within the
+// given time, each gets back a message that it offers now, in each of its groups.
+func (w *world) demandService(who ids, within time.Duration) {
+	for _, s := range w.running("") {
+		if !who.Has(s.process.host.index) {
+			continue
+		}
+		w.want(s.process.host, step{group: s.plan.name})
+		goal := s.sent + len(s.wanted)
+		w.after(within, func() {
+			if s.served < goal {
+				w.fail("%w", broken(conformance.Liveness, "%s waits for more than %v to have a message delivered in group %s", s.process.name, within, s.plan.name))
 			}
 		})
 	}

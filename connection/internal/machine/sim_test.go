@@ -278,13 +278,3 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 		t.Errorf("of %d runs, %d end well, and %d lose the state", n, well, lost)
 	}
 }
-
-// In this run a client has had all its answers from a sibling's calls when the
-// server begins again. It must be told so, and not be left waiting.
-func TestALateClientLearnsThatTheServerHasBegunAgain(t *testing.T) {
-	const seed = 12590
-	x := newExperiment(seed, map[string]int{})
-	if _, err := x.judge(sim.Run(sim.Random(seed), sim.Options{NewLayer: x.start})); err != nil || x.single() {
-		t.Errorf("the server has begun again: %v; %v\n%s", !x.single(), err, x.describe())
-	}
-}

@@ -1,0 +1,57 @@
+package sim
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/rmp"
+)
+
+// tuning is the settings in which members may differ. Zero leaves a setting as it was.
+type tuning struct {
+	timeout, heartbeat                time.Duration
+	window, sendBuffer, receiveBuffer int
+}
+
+func (t *tuning) fields() []field {
+	return []field{
+		{"timeout", durationValue{&t.timeout}},
+		{"heartbeat", durationValue{&t.heartbeat}},
+		{"window", numberValue{&t.window, 1, rmp.MaxWindow}},
+		{"send-buffer", numberValue{&t.sendBuffer, 1, maxBytes}},
+		{"receive-buffer", numberValue{&t.receiveBuffer, 1, maxBytes}},
+	}
+}
+
+// over returns the scenario's settings with a member's own laid over them. A
+// member that has its own timeout, and not its own heartbeat, gets the library's default for that.
+func (t tuning) over(base tuning) tuning {
+	if t.timeout == 0 {
+		t.timeout, t.heartbeat = base.timeout, cmp.Or(t.heartbeat, base.heartbeat)
+	}
+	t.window, t.sendBuffer, t.receiveBuffer = cmp.Or(t.window, base.window), cmp.Or(t.sendBuffer, base.sendBuffer), cmp.Or(t.receiveBuffer, base.receiveBuffer)
+	return t
+}
+
+func (t tuning) groupConfig(name string) ftmp.GroupConfig {
+	return ftmp.GroupConfig{Name: name, Timeout: t.timeout, Heartbeat: t.heartbeat, Window: t.window, SendBuffer: t.sendBuffer, ReceiveBuffer: t.receiveBuffer}
+}
+
+// slowest returns the longest timeout that any member is given.
+func (s *Scenario) slowest() time.Duration {
+	slowest := s.unit()
+	for _, st := range s.steps {
+		slowest = max(slowest, st.tuning.timeout)
+	}
+	return slowest
+}
+
+// fastest returns the shortest.
+func (s *Scenario) fastest() time.Duration {
+	fastest := s.unit()
+	for _, st := range s.steps {
+		fastest = min(fastest, cmp.Or(st.tuning.timeout, fastest))
+	}
+	return fastest
+}

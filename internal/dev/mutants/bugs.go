@@ -1,5 +1,41 @@
 package main
 
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"os"
+	"path/filepath"
+)
+
+// bug replaces some text, which must occur exactly once, in a file.
+type bug struct {
+	name, file, right, wrong string
+}
+
+// A bug is sought under the settings that run its code.
+const plain = "transport multicast order lamport clocks logical"
+
+var settingsFor = map[string]string{
+	"romp/sequencer.go": "order sequencer", "romp/report.go": "transport tree", "ftmp/relay.go": "transport tree",
+}
+
+// listed returns the bugs that were chosen, one for each rule that the properties rest on.
+func listed(root string) (mutants []mutant, err error) {
+	for _, b := range bugs {
+		source, err := os.ReadFile(filepath.Join(root, b.file))
+		if err != nil {
+			return nil, err
+		}
+		if n := bytes.Count(source, []byte(b.right)); n != 1 {
+			return nil, fmt.Errorf("%s: %s has %q %d times, not once", b.name, b.file, b.right, n)
+		}
+		start := bytes.Index(source, []byte(b.right))
+		mutants = append(mutants, mutant{b.name, b.file, source, start, start + len(b.right), b.wrong, cmp.Or(settingsFor[b.file], plain)})
+	}
+	return mutants, nil
+}
+
 var bugs = []bug{
 	{
 		"accept without holding the cut", "pgmp/acceptor.go",
@@ -11,7 +47,7 @@ var bugs = []bug{
 	},
 	{
 		"ignore an accepted proposal", "pgmp/proposal.go",
-		"if latest != nil {", "if false {",
+		"b.adoptable(quorum); p != nil {", "b.adoptable(quorum); false {",
 	},
 	{
 		"accept a ballot below one promised", "pgmp/acceptor.go",
@@ -108,6 +144,38 @@ var bugs = []bug{
 	{
 		"report the most that a subtree holds", "romp/report.go",
 		"least = min(least, m.Acknowledged(member, source))", "least = max(least%math.MaxUint64, m.Acknowledged(member, source))",
+	},
+	{
+		"keep a pending proposal past a higher promise", "pgmp/acceptor.go",
+		"a.promised, a.pending = ballot, nil", "a.promised = ballot",
+	},
+	{
+		"let a sequencer's batch run past the cut", "romp/sequencer.go",
+		"upTo[i] = min(upTo[i], m.cut[i])", "",
+	},
+	{
+		"promise before what was sent is stamped", "pgmp/leader.go",
+		"if len(m.effects) > 0 {", "if false {",
+	},
+	{
+		"admit a joiner while a quorum of the next view lacks the cut", "pgmp/proposal.go",
+		"return next.IsQuorum(lacking)", "return false && next.IsQuorum(lacking)",
+	},
+	{
+		"wait for ever for a member that never acknowledges", "pgmp/stall.go",
+		"wait >= m.patience()", "wait < 0",
+	},
+	{
+		"wait for ever for a member that never answers a ballot", "pgmp/leader.go",
+		"overdue && !lost && t.verdict.final", "false",
+	},
+	{
+		"believe every refusal", "ftmp/internal/reach/contact.go",
+		"if w.credible && c.Silence", "if c.Silence",
+	},
+	{
+		"let relayed data hide direct heartbeats", "ftmp/relay.go",
+		"func (e *epoch) relayed(msg *wire.Message) bool {", "func (e *epoch) relayed(msg *wire.Message) bool { if msg.Timestamp <= e.peers[e.view.Rank(msg.Source, msg.Incarnation)].latest { return true }",
 	},
 	{
 		"skip the checksum", "wire/decode.go",

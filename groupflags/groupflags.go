@@ -8,6 +8,7 @@ package groupflags
 
 import (
 	"cmp"
+	"errors"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
@@ -24,7 +25,7 @@ import (
 
 // Flags holds the values of the group flags.
 type Flags struct {
-	// Routes is what --http serves. Add your own before Start, which adds /metrics and /status.
+	// Routes is what --http serves, but for the paths /metrics and /status, which are the node's.
 	Routes http.ServeMux
 
 	node  ftmp.Config
@@ -64,6 +65,7 @@ func Add(set *pflag.FlagSet, defaultHTTP string) *Flags {
 }
 
 // AddOutsider declares the flags of a processor that is in no group, and so needs no id.
+// It finds groups, and sends to them, through [Node.Directory].
 func AddOutsider(set *pflag.FlagSet) *Flags {
 	f := addNetwork(set)
 	f.id, f.fanOut, f.outsider = max(rand.Uint32(), 1), 1, true
@@ -104,6 +106,8 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 	}
 	var err error
 	switch cfg.Address, err = netip.ParseAddrPort(f.addr); {
+	case f.outsider:
+		return cfg, errors.New("groupflags: the flags of AddOutsider describe no group")
 	case f.id == 0:
 		return cfg, cli.Usagef("--id is required, and is a number from 1")
 	case err != nil || !cfg.Address.Addr().IsMulticast():
@@ -120,7 +124,7 @@ func (f *Flags) Group() (ftmp.GroupConfig, error) {
 	if err := f.checkNetwork(); err != nil {
 		return cfg, err
 	}
-	if f.node.IPv6 = f.node.IPv6 || cfg.Address.Addr().Is6(); f.transport == "tree" {
+	if f.transport == "tree" {
 		cfg.FanOut = f.fanOut
 	}
 	if f.order == "sequencer" {
@@ -157,7 +161,8 @@ func (f *Flags) checkNetwork() (err error) {
 	case f.transport == "multicast" && f.listen+f.advertise+f.peers != "":
 		return cli.Usagef("--listen, --advertise and --peers need --transport unicast or tree")
 	case f.transport == "multicast":
-		f.node.IPv6 = f.node.IPv6 || f.Directory().Addr().Is6()
+		group, _ := netip.ParseAddrPort(f.addr) // Group reports a mistake in it
+		f.node.IPv6 = group.Addr().Is6() || f.Directory().Addr().Is6()
 		return nil
 	}
 	port := ":7084"

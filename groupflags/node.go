@@ -46,9 +46,10 @@ func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
 	}
 	n := &Node{flags: f}
 	var stopLogging func()
-	n.Logger, stopLogging = cli.QueueLog(cmp.Or(logger, slog.Default()))
+	logger = cmp.Or(logger, slog.Default())
+	n.Logger, stopLogging = cli.QueueLog(logger)
 	n.undo = append(n.undo, func() error { stopLogging(); return nil })
-	if err := n.start(); err != nil {
+	if err := n.start(logger); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
@@ -64,9 +65,9 @@ func (n *Node) Close() error {
 	return n.closeErr
 }
 
-func (n *Node) start() (err error) {
+func (n *Node) start(logger *slog.Logger) (err error) {
 	f, cfg := n.flags, n.flags.node
-	cfg.ID, cfg.Logger = ftmp.ProcessorID(f.id), n.Logger
+	cfg.ID, cfg.Logger = ftmp.ProcessorID(f.id), logger // the node has a queue of its own, whose losses its status counts
 	if f.keyFile != "" {
 		if cfg.Keys, err = f.readKeys(); err != nil {
 			return err
@@ -89,10 +90,11 @@ func (n *Node) start() (err error) {
 	if err != nil {
 		return fmt.Errorf("--http: %w", err)
 	}
-	statistics := monitor.Handler(n.Node)
-	f.Routes.Handle("/metrics", statistics)
-	f.Routes.Handle("/status", statistics)
-	web := &http.Server{Handler: &f.Routes, ReadTimeout: time.Minute, WriteTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
+	routes, statistics := http.NewServeMux(), monitor.Handler(n.Node)
+	routes.Handle("/metrics", statistics)
+	routes.Handle("/status", statistics)
+	routes.Handle("/", &f.Routes)
+	web := &http.Server{Handler: routes, ReadTimeout: time.Minute, WriteTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
 	web.ErrorLog = slog.NewLogLogger(n.Logger.Handler(), slog.LevelWarn)
 	go func() {
 		if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

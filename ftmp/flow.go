@@ -2,6 +2,7 @@ package ftmp
 
 import (
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp/internal/flow"
@@ -37,8 +38,13 @@ func (p *Participant) regulate(now time.Duration) {
 
 	switch stall := p.flow.Stall(now, p.readerBehind()); {
 	case p.stream.inbox.notices+p.staged.notices > maxUnread:
-		p.Abandon(now, fmt.Errorf("%w: more than %d views are waiting", ErrSlowReader, maxUnread))
+		p.dropOut(now, fmt.Errorf("%w: more than %d views are waiting", ErrSlowReader, maxUnread))
 	case p.cfg.MaxReaderStall > 0 && stall >= p.cfg.MaxReaderStall:
-		p.Abandon(now, fmt.Errorf("%w: the group was held back for MaxReaderStall, %v", ErrSlowReader, p.cfg.MaxReaderStall))
+		p.dropOut(now, fmt.Errorf("%w: the group was held back for MaxReaderStall, %v", ErrSlowReader, p.cfg.MaxReaderStall))
 	}
+}
+
+func (p *Participant) dropOut(now time.Duration, cause error) {
+	p.log(slog.LevelError, fmt.Sprintf("dropping out, because %v; make the reader faster, and join again", cause))
+	p.Abandon(now, cause)
 }

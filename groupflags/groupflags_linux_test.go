@@ -60,10 +60,10 @@ func TestOwnRoutesStandBesideTheNodesAlsoAfterASecondStart(t *testing.T) {
 
 func TestStartMayComeBeforeGroup(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
-		if err := exec.Command("sh", "-ec", "ip link add a type veth peer name b; ip addr add fd77::1/64 dev a nodad; ip link set a up; ip link set b up").Run(); err != nil {
+		if err := exec.Command("sh", "-ec", "ip link add v0 type veth peer name v1; ip addr add fd77::1/64 dev v0 nodad; ip link set v0 up; ip link set v1 up").Run(); err != nil {
 			t.Fatal(err)
 		}
-		flags := parse(t, "--id 1 --members 1 --addr [ff15::7084]:7084 --iface a --insecure")
+		flags := parse(t, "--id 1 --members 1 --addr [ff15::7084]:7084 --iface v0 --insecure")
 		node := start(t, flags)
 		cfg, err := flags.Group()
 		if err == nil {

@@ -57,6 +57,9 @@ func newGroupReader(conn *net.UDPConn, _ *sockets, _ *UDPConfig) (*reader, error
 	return &reader{conn}, nil
 }
 
+// rejoin does nothing: only Linux is known to drop an interface's groups and keep its index.
+func (*reader) rejoin(*net.Interface, netip.Addr) error { return nil }
+
 func (r *reader) run(receive func([]Datagram)) { readPlain(r.UDPConn, receive) }
 
 // readPlain receives one datagram at a time until the socket is closed. Other

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"sync/atomic"
 
 	"golang.org/x/net/bpf"
@@ -130,6 +131,18 @@ func (r *reader) run(receive func([]Datagram)) {
 		}
 		receive(r.batch)
 	}
+}
+
+// rejoin joins a group that the socket believes it is in. The reader must not be closed meanwhile.
+func (r *reader) rejoin(iface *net.Interface, group netip.Addr) error {
+	set := func(option4, option6 int) error {
+		if group.Is4() {
+			return unix.SetsockoptIPMreqn(r.fd, unix.IPPROTO_IP, option4, &unix.IPMreqn{Multiaddr: group.As4(), Ifindex: int32(iface.Index)})
+		}
+		return unix.SetsockoptIPv6Mreq(r.fd, unix.IPPROTO_IPV6, option6, &unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(iface.Index)})
+	}
+	_ = set(unix.IP_DROP_MEMBERSHIP, unix.IPV6_LEAVE_GROUP) // an earlier try may have got this far
+	return os.NewSyscallError("setsockopt", set(unix.IP_ADD_MEMBERSHIP, unix.IPV6_JOIN_GROUP))
 }
 
 // Close makes run return.

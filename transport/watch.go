@@ -86,8 +86,36 @@ func (m *UDP) inspect() (fault string) {
 		case !errors.Is(err, net.ErrClosed):
 			return fmt.Sprintf("interface %s has changed, and its address %v cannot be used (%v); check that no other host has it", name, addrs[0], err)
 		}
+	default:
+		if err := m.renewGroups(iface); err != nil {
+			return fmt.Sprintf("interface %s has lost a multicast group, and cannot join it again (%v); restart", name, err)
+		}
 	}
 	return ""
+}
+
+// renewGroups joins again the groups that the interface has lost. One that is
+// made anew, or visits another namespace, may come back under its old index without them.
+func (m *UDP) renewGroups(iface *net.Interface) (err error) {
+	all, _ := iface.MulticastAddrs() // then nothing is known
+	joined := map[netip.Addr]bool{}
+	for _, a := range all {
+		if addr, err := netip.ParseAddr(a.String()); err == nil && addr.Is6() == m.cfg.IPv6 {
+			joined[addr] = true
+		}
+	}
+	if len(joined) == 0 {
+		return nil // a true list has at least the group of all hosts
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for group, r := range m.groups {
+		// For one that was subscribed since the list was read, this is needless but harmless.
+		if !joined[group.Addr().WithZone("")] {
+			err = errors.Join(err, r.rejoin(iface, group.Addr()))
+		}
+	}
+	return err
 }
 
 // move replaces the sockets of a multicast transport. The others learn the new address from what it sends.

@@ -1,7 +1,10 @@
 package transport
 
 import (
+	"fmt"
+	"net"
 	"net/netip"
+	"strings"
 	"testing"
 )
 
@@ -39,6 +42,38 @@ func TestAMulticastTransportFollowsItsInterface(t *testing.T) {
 						p.a.next()
 					}
 					return false
+				})
+			}
+		}
+	})
+}
+
+// An interface keeps its index when it visits another namespace, and loses its groups.
+func TestAnInterfaceThatReturnsUnderItsOldIndexIsListenedToAgain(t *testing.T) {
+	onLink(t, func(t *testing.T) {
+		near, err := net.InterfaceByName("near")
+		if err != nil {
+			t.Fatal(err)
+		}
+		sockets := map[netip.AddrPort][2]*socket{}
+		for _, group := range []netip.AddrPort{group, at("[ff15::7]:7000")} {
+			cfg := UDPConfig{Interface: "near", IPv6: group.Addr().Is6(), AlwaysLoop: true}
+			sockets[group] = [2]*socket{open(t, cfg, group), open(t, cfg, group)}
+		}
+		sameIndex := strings.Replace(makeLink, "add near", fmt.Sprint("add near index ", near.Index), 1)
+		otherAddress := strings.NewReplacer(".1/", ".2/", ":1/", ":2/").Replace(sameIndex)
+		for i, link := range []string{sameIndex, otherAddress} {
+			shell(t, "ip link del near\n"+link)
+			for group, pair := range sockets {
+				eventually(t, fmt.Sprint(group, " is heard"), func() (heard bool) {
+					_ = pair[0].Send([]Datagram{{Data: []byte{byte(i)}, Addr: group}}) // it fails until the transport has moved
+					for len(pair[0].received) > 0 {
+						pair[0].next()
+					}
+					for len(pair[1].received) > 0 {
+						heard = pair[1].next().Data[0] == byte(i) || heard
+					}
+					return heard
 				})
 			}
 		}

@@ -211,3 +211,23 @@ func (g *generator) flood(at time.Duration) {
 		g.add(step{at: at, verb: verbReply, who: g.some() | g.one(), count: 10, size: pick(g, 0, 2000)})
 	}
 }
+
+// initiation admits members while messages are missing, and has those who know most fail at some step of it.
+func (g *generator) initiation(at time.Duration) {
+	who, group, source := cmp.Or(g.some()&^1, wire.Only(g.members-1)), pick(g, g.groups...).name, g.one()
+	g.add(step{at: max(0, at-g.timeout), verb: verbLeave, who: who, group: group})
+	g.add(step{at: at, verb: verbJoin, who: who, group: group})
+	g.add(step{at: at, verb: verbSend, who: source, count: 12, size: 20, every: g.hop()})
+	for _, k := range []kind{"regular", "repair"} {
+		g.add(step{at: at + g.between(2*g.hop(), 8*g.hop()), verb: verbLoss, rate: certain, kind: k, from: source, lasts: g.times(0.3, 2)})
+	}
+	g.add(step{at: at, verb: verbTrap, kind: pick[kind](g, "add", "accept", "decide", "decide"), to: pick(g, who, g.everyone()), then: pick(g, verbCrash, verbKill, verbMute), lasts: g.downtime()})
+}
+
+// coup has an operator force a view after most members have died, or while they only seem to have.
+func (g *generator) coup(at time.Duration) {
+	who, lasts := g.one(), g.times(2, 4)
+	gone := g.everyone() &^ who &^ g.few()
+	g.add(step{at: at, verb: pick(g, verbKill, verbKill, verbPartition), who: cmp.Or(gone, who), lasts: pick(g, lasts, g.outage())})
+	g.add(step{at: at + g.times(1.1, 2), verb: verbForce, who: who})
+}

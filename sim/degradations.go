@@ -51,7 +51,20 @@ func (g *generator) sickMember() {
 	case 1:
 		lose(g.oneIn(2), "regular", "repair")
 		g.add(step{at: at, verb: verbSend, who: sick})
-		within += g.patience()
+		if within += g.patience(); g.members >= 4 && g.oneIn(2) {
+			// A change of view comes first, and it is the ballot that the fault holds up.
+			other := wire.Only(g.members - 1)
+			if other == sick {
+				other >>= 1
+			}
+			rest, within = rest&^other, within+max(3*g.timeout, g.patience())+g.timeout
+			change := step{at: at, verb: verbKill, who: other}
+			if g.oneIn(2) || g.members < 5 {
+				g.groups[0].founders &^= other
+				change.at, change.verb, change.group = at-g.between(0, 8*g.hop()), verbJoin, "a"
+			}
+			g.add(change)
+		}
 	case 2:
 		g.add(step{verb: verbAlias, who: sick})
 		at = pick(g, 0, at)
@@ -92,6 +105,40 @@ func (g *generator) sickMember() {
 	if g.oneIn(2) {
 		g.add(step{at: at, verb: verbSend, who: rest, count: 3, size: 20, every: g.timeout})
 		g.add(step{at: at + within + g.timeout, verb: verbServe, who: rest, lasts: within})
+	}
+}
+
+// sickJoiner gives a processor that asks to join a lasting fault. After a while it may disturb the group no more.
+func (g *generator) sickJoiner() {
+	at, sick := g.plainGroup(), wire.Only(g.members-1)
+	g.groups[0].founders &^= sick
+	fault := step{at: at, verb: verbLoss, rate: certain}
+	switch g.rand.IntN(5) {
+	case 0:
+		fault.from, fault.to = sick, g.one()&^sick
+	case 1:
+		fault.kind, fault.to = "aliased", sick
+		g.add(step{verb: verbAlias, who: sick})
+	case 2:
+		fault = step{at: at, verb: verbMTU, size: wire.MinDatagram, to: sick}
+	default:
+		fault.kind, fault.to = pick[kind](g, "", "welcome", "decide", "decide"), sick
+	}
+	g.add(fault)
+	g.add(step{at: at, verb: verbJoin, who: sick, group: "a"})
+	g.add(step{at: at + 4*g.timeout, verb: verbSteady, lasts: 4 * g.timeout})
+}
+
+// tailLoss loses the last datagrams of a burst, whose repair must not wait for a heartbeat.
+func (g *generator) tailLoss() {
+	at, source := g.plainGroup(), g.one()
+	g.latency = g.heartbeat / 2000
+	g.jitter, g.turnaround, g.window, g.receiveBuffer = 0, 0, 0, 0
+	g.add(step{at: at, verb: verbSend, who: g.everyone(), count: 8, every: g.heartbeat / 8})
+	for i := range time.Duration(3) {
+		at := at + (2+2*i)*g.heartbeat + g.between(0, g.heartbeat)
+		g.add(step{at: at, verb: verbLoss, rate: certain, kind: pick[kind](g, "regular", "heartbeat"), from: pick(g, 0, source), to: g.some(), lasts: time.Duration(3*g.members) * g.hop()})
+		g.add(step{at: at, verb: verbServe, who: source, lasts: time.Duration(g.members) * (5*time.Millisecond + 20*g.hop())})
 	}
 }
 

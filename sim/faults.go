@@ -103,7 +103,7 @@ func (g *generator) starve(at time.Duration) {
 
 func (g *generator) reject(at time.Duration) {
 	g.add(step{at: at, verb: verbReject, who: g.some() | g.one(), lasts: g.times(1, 6)})
-	g.pause(at + g.times(0, 2))
+	g.add(step{at: at + pick(g, 0, g.times(0, 2)), verb: verbPause, who: g.one() | pick(g, 0, g.some()), lasts: g.outage()})
 }
 
 // misaddress restarts a member with an advertised address that for a while leads nowhere.
@@ -112,4 +112,17 @@ func (g *generator) misaddress(at time.Duration) {
 	g.add(step{at: at, verb: verbAlias, who: who})
 	g.add(step{at: at, verb: verbKill, who: who, lasts: g.latency})
 	g.add(step{at: at, verb: verbLoss, rate: certain, kind: "aliased", from: pick(g, 0, g.some()), lasts: g.times(1, 4)})
+}
+
+// estrange restarts a member that for a while cannot read what the others send.
+func (g *generator) estrange(at time.Duration) {
+	who := g.one()
+	g.add(step{at: at, verb: verbKill, who: who, lasts: g.latency})
+	g.add(step{at: at, verb: verbForeign, rate: certain, to: who, lasts: g.times(1, 3)})
+}
+
+// torrent loses much of a long burst, once the window has opened.
+func (g *generator) torrent(at time.Duration) {
+	g.add(step{at: at, verb: verbSend, who: g.one(), size: 500 * g.datagram, group: pick(g, g.groups...).name})
+	g.add(step{at: at + g.between(0, 20*g.hop()), verb: verbLoss, rate: pick(g, 30, 50) * 100, kind: "regular", lasts: g.times(0.2, 1)})
 }

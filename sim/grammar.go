@@ -57,7 +57,7 @@ func (g *groupPlan) fields() []field {
 var verbs = []verb{
 	verbSend, verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbTrap,
 	verbCrash, verbKill, verbStart, verbPause, verbClock, verbStall, verbJoin, verbLeave, verbAbandon, verbForce, verbWait, verbSteady,
-	verbServe, verbReply, verbTune, verbAlias, verbLag, verbReject, verbStarve, verbMute, verbDeafen,
+	verbServe, verbReply, verbAsk, verbForeign, verbTune, verbAlias, verbLag, verbReject, verbStarve, verbMute, verbDeafen,
 }
 
 // fields lists what a step's verb takes. The first has the verb as its keyword.
@@ -75,7 +75,7 @@ func (s *step) fields() []field {
 		return append([]field{chance, {"burst", numberValue{&s.count, 1, maxCount}}}, link...)
 	case verbDuplicate, verbDelay:
 		return append([]field{chance, by}, link...)
-	case verbCorrupt:
+	case verbCorrupt, verbForeign:
 		return append([]field{chance}, link...)
 	case verbPartition:
 		return []field{who, lasts, every}
@@ -93,6 +93,8 @@ func (s *step) fields() []field {
 		return append([]field{{name, durationValue{&s.by}}}, link...)
 	case verbReply:
 		return []field{who, {"count", numberValue{&s.count, 1, maxCount}}, {"size", numberValue{&s.size, 0, maxMessage}}}
+	case verbAsk:
+		return []field{who, {"size", numberValue{&s.size, 0, maxLetter}}}
 	case verbTune:
 		return append([]field{who}, s.tuning.fields()...)
 	case verbStarve:

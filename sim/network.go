@@ -3,7 +3,9 @@ package sim
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"net/netip"
 	"slices"
 	"time"
@@ -228,6 +230,11 @@ func (w *world) pass(p *packet, to *host) bool {
 			if w.chance(r.rate) {
 				w.schedule(at+w.upTo(r.by), to, p)
 			}
+		case verbForeign:
+			if p.group != 0 && w.chance(r.rate) {
+				w.lose(p, to)
+				p = foreign(p)
+			}
 		case verbCorrupt:
 			if len(p.Data) > 0 && w.chance(r.rate) {
 				w.lose(p, to)
@@ -254,6 +261,16 @@ func (w *world) corrupt(p *packet) *packet {
 		damaged.Data[i] ^= 1 << w.rand.IntN(8)
 	}
 	return &damaged
+}
+
+// foreign returns a packet as a later release, with another version of the wire format, might have sent it.
+func foreign(p *packet) *packet {
+	const atVersion = 4
+	later, end := *p, len(p.Data)-wire.ChecksumSize
+	later.Data = bytes.Clone(p.Data)
+	later.Data[atVersion] = wire.Version + 1
+	binary.LittleEndian.PutUint32(later.Data[end:], crc32.Checksum(later.Data[:end], crc32.MakeTable(crc32.Castagnoli)))
+	return &later
 }
 
 // arrive hands a packet to whatever listens for it on a host. A host refuses a

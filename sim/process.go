@@ -27,6 +27,7 @@ type process struct {
 	batch     ftmp.Batch
 	streams   int // merged streams that it has had
 	sent      int
+	answered  ids // who has answered its last query
 
 	wakeAt       time.Duration
 	pausedUntil  time.Duration
@@ -187,8 +188,12 @@ func (p *process) turn() {
 			return
 		}
 	}
-	for i := 0; p.layer != nil && i < len(w.output.Letters); i++ {
-		p.layer.Receive(w.output.Letters[i])
+	for _, letter := range w.output.Letters {
+		if p.layer != nil {
+			p.layer.Receive(letter)
+		} else if p.app == nil {
+			p.take(letter)
+		}
 	}
 	if w.now < p.stalledUntil {
 		if p.wake(p.stalledUntil); w.scenario.thrift && p.app == nil && len(w.output.Datagrams) > 0 {

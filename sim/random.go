@@ -24,6 +24,8 @@ func Random(seed uint64) *Scenario {
 		g.sickMember()
 	case script == 4 || script == 5:
 		g.mildFaults()
+	case script == 6 && g.members >= 2:
+		pick(g, g.sickJoiner, g.tailLoss)()
 	default:
 		g.mixedFaults()
 	}
@@ -69,6 +71,7 @@ func (g *generator) mixedFaults() {
 		g.noise, g.noise, g.squeeze, g.partition, g.partition, g.cut, g.cut, g.crash, g.pause,
 		g.drift, g.stall, g.churn, g.ambush, g.ambush, g.ambush, g.orphan, g.orphan, g.duel, g.duel, g.straggler, g.usurper,
 		g.lag, g.starve, g.reject, g.misaddress, g.flood, g.flood, g.massacre, g.massacre, g.succession, g.succession, g.sieve, g.sieve, g.diehard, g.diehard, g.rebirth,
+		g.initiation, g.initiation, g.coup, g.estrange, g.torrent,
 	}
 	g.rand.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	faults = faults[:1+g.rand.IntN(6)]
@@ -128,6 +131,9 @@ func (g *generator) add(s step) { g.steps = append(g.steps, s) }
 
 func (g *generator) configure() {
 	g.members = pick(g, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 5, 5, 6, 7, 8, 9)
+	if g.oneIn(150) {
+		g.members = 12 // so that more can ask to join than one view admits
+	}
 	g.agreed = g.oneIn(5)
 	g.timeout = pick(g, 100*time.Millisecond, 400*time.Millisecond, time.Second, 4*time.Second)
 	g.heartbeat = g.timeout / pick[time.Duration](g, 8, 10, 10, 20)
@@ -153,7 +159,7 @@ func (g *generator) configure() {
 		if groups > 1 {
 			in &^= g.few()
 		}
-		founders := cmp.Or(in&voters&pick(g, in, in, g.some()), wire.Only(voters.Senior()))
+		founders := cmp.Or(in&voters&pick(g, in, in, in, g.some(), g.one()), wire.Only(voters.Senior()))
 		g.groups = append(g.groups, groupPlan{name: name, founders: founders, joiners: in &^ founders})
 	}
 }
@@ -169,5 +175,7 @@ func (g *generator) traffic(at time.Duration) {
 	if len(g.groups) > 1 && g.oneIn(2) {
 		s.group = pick(g, g.groups...).name
 	}
-	g.add(s)
+	if g.add(s); g.oneIn(10) {
+		g.add(step{at: at, verb: verbAsk, who: g.one(), size: pick(g, 0, 1000, maxLetter)})
+	}
 }

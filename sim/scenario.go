@@ -106,6 +106,8 @@ const (
 	verbSteady    verb = "steady"
 	verbServe     verb = "serve"
 	verbReply     verb = "reply"
+	verbAsk       verb = "ask"
+	verbForeign   verb = "foreign"
 	verbTune      verb = "tune"
 	verbAlias     verb = "alias"
 	verbLag       verb = "lag"

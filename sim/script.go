@@ -8,7 +8,7 @@ func (w *world) perform(s step) {
 		w.note("scenario", "", s.String())
 	}
 	switch s.verb {
-	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbLag, verbReject:
+	case verbLoss, verbDuplicate, verbDelay, verbCorrupt, verbPartition, verbBandwidth, verbMTU, verbLag, verbReject, verbForeign:
 		w.rules = append(w.rules, &rule{step: s})
 	case verbSteady:
 		if w.options.NewLayer == nil { // which changes views of its own accord
@@ -67,6 +67,10 @@ func (w *world) performOn(h *host, s step) {
 		p.pausedUntil = max(p.pausedUntil, until)
 	case s.verb == verbStall:
 		p.stalledUntil = max(p.stalledUntil, until)
+	case s.verb == verbAsk:
+		if p.app == nil {
+			p.ask(s.size)
+		}
 	case p.layer != nil && s.verb != verbForce: // it joins and leaves by itself
 	default:
 		for group, plan := range w.plans {

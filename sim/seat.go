@@ -124,8 +124,9 @@ func (s *seat) offer() {
 }
 
 // filler returns bytes that differ from message to message and from place to place.
-func (w *world) filler(size int) []byte {
-	offset := len(w.messages) % 251
+func (w *world) filler(size int) []byte { return w.fill(len(w.messages)%251, size) }
+
+func (w *world) fill(offset, size int) []byte {
 	for len(w.noise) < offset+size {
 		w.noise = binary.LittleEndian.AppendUint64(w.noise, uint64(len(w.noise)+1)*0x9e3779b97f4a7c15)
 	}

@@ -48,6 +48,7 @@ func (w *world) demandThrift() {
 			w.fail("%w", broken(conformance.Liveness, "a message of %s takes more than %v in an idle group", s.process.name, prompt))
 		}
 	}
+	w.demandAnswers(prompt)
 	w.runUntil(w.now + 2*most)
 	sent, turns := w.datagrams, w.turns
 	w.runUntil(w.now + restingPace*most)
@@ -60,6 +61,22 @@ func (w *world) demandThrift() {
 		w.fail("%w", broken(conformance.Liveness, "%s still holds %d bytes in an idle group", seats[i].process.name, seats[i].Status().Buffered))
 	case w.datagrams-sent > datagrams || w.turns-turns > 2*datagrams:
 		w.fail("%w", broken(conformance.Liveness, "an idle group sends %d datagrams and wakes %d times in %d heartbeats", w.datagrams-sent, w.turns-turns, restingPace))
+	}
+}
+
+// demandAnswers has one processor post a letter, which all must answer if their sockets have room.
+func (w *world) demandAnswers(within time.Duration) {
+	seats := w.running("")
+	if len(seats) == 0 {
+		return
+	}
+	asker, room := seats[w.rand.IntN(len(seats))].process, w.scenario.socketBuffer/(4*w.scenario.members)
+	asker.ask(min([]int{0, 1000, maxLetter}[w.rand.IntN(3)], room))
+	w.runUntil(w.now + within)
+	for _, s := range seats {
+		if !asker.answered.Has(s.process.host.index) {
+			w.fail("%w", broken(conformance.Liveness, "%s does not answer a letter of %s", s.process.name, asker.name))
+		}
 	}
 }
 

@@ -95,22 +95,22 @@ func TestDroppedLogLinesAreCounted(t *testing.T) {
 	})
 }
 
-func TestALetterFindsANarrowPath(t *testing.T) {
+func TestALetterFindsANarrowPathAndComesOnceByAWideOne(t *testing.T) {
 	inBubble(t, func(t *testing.T, n *network) {
-		n.SetFilter(func(_, _ *transport.MemoryPort, data []byte) bool { return len(data) <= wire.MinDatagram })
 		port := n.Attach()
 		from, err := n.start(1).node.OpenMailbox()
 		must(t, err)
 		to, err := startOn(t, port, 2).node.OpenMailbox()
 		must(t, err)
-		from.Post(port.Addr(), &wire.Answer{Payload: make([]byte, 1000)})
-		select {
-		case letter := <-to.Letters():
-			if got := len(letter.Body.(*wire.Answer).Payload); got != 1000 {
+		for _, mtu := range []int{wire.MaxDatagram, wire.MinDatagram} {
+			n.SetFilter(func(_, _ *transport.MemoryPort, data []byte) bool { return len(data) <= mtu })
+			from.Post(port.Addr(), &wire.Answer{Payload: make([]byte, 1000)})
+			if time.Sleep(time.Second); len(to.Letters()) != 1 {
+				t.Fatalf("%d letters come by a path of %d bytes", len(to.Letters()), mtu)
+			}
+			if got := len((<-to.Letters()).Body.(*wire.Answer).Payload); got != 1000 {
 				t.Errorf("%d bytes arrive", got)
 			}
-		case <-time.After(time.Second):
-			t.Error("nothing arrives")
 		}
 	})
 }

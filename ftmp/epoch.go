@@ -39,7 +39,7 @@ type epoch struct {
 	timedUpTo  uint64        // our last sequence number when acknowledgments were last timed
 	wokeAt     time.Duration // when this processor last found that it had been paused
 	examinedAt time.Duration
-	waits      []time.Duration // by rank, how long each has acknowledged nothing
+	waits      []time.Duration // by rank, how unusually long each has made no progress
 
 	message   rmp.Message
 	regular   wire.Regular
@@ -52,6 +52,7 @@ type peer struct {
 	direct    lamport.Timestamp // of the newest that no relay has passed on
 	spool     bytestream.Spool
 	contact   reach.Contact
+	sent      uint64 // the sequence number in its newest message
 	asked     uint64 // how many repairs it has asked for
 	roundTrip health.RoundTrip
 	lag       health.Lag

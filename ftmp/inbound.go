@@ -156,7 +156,7 @@ func (p *Participant) receiveProgress(now time.Duration, rank int, msg *wire.Mes
 	if msg.Timestamp <= peer.latest {
 		return
 	}
-	peer.latest = msg.Timestamp
+	peer.latest, peer.sent = msg.Timestamp, msg.Sequence
 	e.busy = e.busy.With(rank, msg.Flags&wire.Busy != 0)
 	e.backlogged = e.backlogged.With(rank, msg.Flags&wire.Backlogged != 0)
 	e.starved = e.starved.With(rank, msg.Flags&wire.Starved != 0)

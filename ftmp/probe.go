@@ -13,19 +13,24 @@ import (
 func (p *Participant) probe(now time.Duration) {
 	e := p.epoch
 	for rank := range e.peers {
-		if c := &e.peers[rank].contact; c.Probe(now, p.cfg.timing(), len(e.peers), &p.processor.witnesses) {
+		switch c := &e.peers[rank].contact; {
+		case !c.Probe(now, p.cfg.timing(), len(e.peers), &p.processor.witnesses):
+		case c.Silence(now) >= p.cfg.timing().Late():
+			// It may only have a longer heartbeat than we have, so it is asked for one.
+			p.unicast(c.Addr(), wire.Probe|wire.Poll)
+		default:
 			p.unicast(c.Addr(), wire.Probe)
 		}
 	}
 }
 
-func (p *Participant) unicast(to netip.AddrPort, flag wire.Flags) {
+func (p *Participant) unicast(to netip.AddrPort, flags wire.Flags) {
 	e, out := p.epoch, &p.processor.out
 	h := p.header(e.view.Identity, e.view.Number, e.view.Members[e.self].Incarnation)
-	h.Flags = flag
+	h.Flags = flags
 	start := len(out.arena)
 	out.arena = p.processor.encoder.Append(out.arena, &h, &wire.Heartbeat{})
-	out.add(start, to).Probe = flag == wire.Probe
+	out.add(start, to).Probe = flags&wire.Probe != 0
 }
 
 func (p *Participant) receiveProbe(now time.Duration, msg *wire.Message, from netip.AddrPort) {
@@ -34,7 +39,9 @@ func (p *Participant) receiveProbe(now time.Duration, msg *wire.Message, from ne
 		return
 	}
 	if msg.Flags&wire.Probe != 0 {
-		p.unicast(from, wire.Echo)
+		if p.unicast(from, wire.Echo); msg.Flags&wire.Poll != 0 {
+			e.romp.Prompt()
+		}
 		return
 	}
 	rank := e.view.Rank(msg.Source, msg.Incarnation)

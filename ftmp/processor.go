@@ -132,13 +132,19 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	if msg == nil {
 		return
 	}
-	if piece, ok := msg.Body.(*wire.Piece); ok {
-		if d.Data = p.pieces.Add(piece); d.Data == nil {
+	switch body := msg.Body.(type) {
+	case *wire.Regular:
+	case *wire.Piece:
+		if d.Data = p.pieces.Add(body); d.Data == nil {
 			return
 		}
 		d.Authentic = false
 		if msg, g = p.decode(now, &d); msg == nil {
 			return
+		}
+	default:
+		if len(d.Data) > wire.MinDatagram {
+			p.pieces.Arrived(d.Data)
 		}
 	}
 	if g == nil {

@@ -135,7 +135,7 @@ func (p *Participant) memberStatus(rank int) MemberStatus {
 	if cause := p.holding(now, rank); cause == health.Silent {
 		m.Holding = fmt.Sprintf("it has been silent for %v", m.Silence.Round(time.Millisecond))
 	} else {
-		m.Holding = causes[cause].what
+		m.Holding = p.describe(cause)
 	}
 	inReach := e.view.Everyone() &^ p.pgmp.Suspects()
 	m.Critical = e.view.IsQuorum(inReach) && !e.view.IsQuorum(inReach&^wire.Only(rank))

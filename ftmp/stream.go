@@ -48,19 +48,21 @@ func (p *Participant) position() lamport.Timestamp {
 	}
 }
 
+// first returns the group whose event is the next in the stream, or may turn out to be.
+func (s *stream) first() *Participant {
+	first, lowest := s.parts[0], s.parts[0].position()
+	for _, p := range s.parts[1:] {
+		if at := p.position(); at < lowest || at == lowest && p.id < first.id {
+			first, lowest = p, at
+		}
+	}
+	return first
+}
+
 // merge moves to the inbox each staged event that nothing can precede any more,
 // and hurries the groups that hold the rest back.
 func (s *stream) merge() {
-	for {
-		first, lowest := s.parts[0], s.parts[0].position()
-		for _, p := range s.parts[1:] {
-			if at := p.position(); at < lowest || at == lowest && p.id < first.id {
-				first, lowest = p, at
-			}
-		}
-		if first.staged.empty() {
-			break
-		}
+	for first := s.first(); !first.staged.empty(); first = s.first() {
 		s.inbox.push(first.staged.pop())
 	}
 	var wanted lamport.Timestamp

@@ -103,7 +103,7 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 		t.detector.peers[i].heardAt = now
 	}
 	joined := next.Everyone() &^ wire.Everyone(p.Stay.Len())
-	t.detector.unheard = joined
+	t.detector.since, t.detector.joined, t.detector.unheard = now, joined, joined
 	why := m.explain(now, c)
 	if m.term != nil {
 		m.noteOffenders(now, c.failed())

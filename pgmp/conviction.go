@@ -39,7 +39,7 @@ func (m *Machine) judge(now time.Duration) {
 	for rank := range (v.core & t.voters).Ranks() {
 		agreed &= d.peers[rank].accuses
 	}
-	v.disputed = (accused &^ agreed & (d.suspects | links[t.self])).Len()
+	v.disputed = (accused &^ agreed & (d.suspects | links.broken[t.self])).Len()
 	// Silence that every voter confirms convicts at once. A disputed link must
 	// stay broken for a while, and so must any after a partition heals, when
 	// members come back into hearing one by one.
@@ -57,18 +57,36 @@ func (m *Machine) loseQuorum() {
 	}
 }
 
-// links holds, by rank, the members with which one has no two-way contact.
-type links [wire.MaxMembers]wire.Set
+// links is how well the members of a view reach each other, by rank.
+type links struct {
+	// broken are the members with which one has no two-way contact.
+	broken [wire.MaxMembers]wire.Set
+	// doubts counts the lesser signs that a member's broken links are its own fault.
+	doubts [wire.MaxMembers]uint8
+}
 
-func brokenLinks(peers []peer, heard wire.Set) links {
-	var broken links
+func brokenLinks(peers []peer, heard wire.Set) (l links) {
+	var faint [wire.MaxMembers]wire.Set
+	var stalling wire.Set
 	for accuser := range heard.Ranks() {
-		for accused := range (peers[accuser].accuses & heard).Ranks() {
-			broken[accuser] |= wire.Only(accused)
-			broken[accused] |= wire.Only(accuser)
-		}
+		p := &peers[accuser]
+		connect(&l.broken, accuser, p.accuses&heard)
+		connect(&faint, accuser, (p.faint|p.accuses)&heard)
+		stalling |= p.stalled
 	}
-	return broken
+	for rank := range heard.Ranks() {
+		// An accuser of stalling has had answers from the rest. Of the accused, that is not known.
+		l.doubts[rank] = uint8(faint[rank].Len() + (stalling & wire.Only(rank)).Len())
+	}
+	return l
+}
+
+// connect adds the links between one member and some others, at both ends.
+func connect(sets *[wire.MaxMembers]wire.Set, one int, others wire.Set) {
+	sets[one] |= others
+	for other := range others.Ranks() {
+		sets[other] |= wire.Only(one)
+	}
 }
 
 // searchBudget bounds the search for a core, which is for a clique. It is
@@ -90,21 +108,22 @@ func (l *links) core(heard, voters wire.Set, self int) wire.Set {
 		if found := search(set &^ wire.Only(worst)); found != 0 {
 			return found
 		}
-		return search(set &^ l[worst])
+		return search(set &^ l.broken[worst])
 	}
-	return search(heard &^ l[self])
+	return search(heard &^ l.broken[self])
 }
 
 // worst picks the member of set to drop first: a non-voter before a voter, then
-// the one with most broken links, then the most junior. It is -1 if none is broken.
+// the one with most broken links, then the most doubted, then the most junior.
+// It is -1 if no link is broken.
 func (l *links) worst(set, voters wire.Set) int {
 	worst, most := -1, 1
 	for rank := range set.Ranks() {
-		broken := (l[rank] & set).Len()
+		broken := (l.broken[rank] & set).Len()
 		if broken > 0 && !voters.Has(rank) {
 			broken += wire.MaxMembers
 		}
-		if broken >= most {
+		if broken > most || broken == most && (worst < 0 || l.doubts[rank] >= l.doubts[worst]) {
 			worst, most = rank, broken
 		}
 	}

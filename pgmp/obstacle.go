@@ -55,10 +55,10 @@ func (m *Machine) missingVoters() []wire.ProcessorID {
 	t := m.term
 	d := &t.detector
 	links := brokenLinks(d.peers, t.Everyone()&^d.suspects)
-	missing := (d.suspects | links[t.self]) & t.voters
+	missing := (d.suspects | links.broken[t.self]) & t.voters
 	if missing == 0 {
 		for rank := range t.voters.Ranks() {
-			missing |= links[rank] & t.voters
+			missing |= links.broken[rank] & t.voters
 		}
 	}
 	return t.IDs(missing)
@@ -83,8 +83,8 @@ func deferral(d *wire.Defer) error {
 	case wire.QuorumLost:
 		return fmt.Errorf("%w: the group is heard, but cannot admit anyone: voters %v of its last view are missing; %s", ErrNoQuorum, d.Missing, quorumRemedy)
 	case wire.KeptOut:
-		return fmt.Errorf("this processor is kept out for up to %d timeouts, because it stopped the group: it was admitted, and then did not acknowledge or answer; %s",
-			barTimeouts*maxOffences, stallRemedy)
+		return fmt.Errorf("this processor is kept out for up to %d timeouts, because it stopped the group: it was admitted, and then stalled or fell silent; unless its process keeps pausing, %s",
+			2*barTimeouts, stallRemedy)
 	default:
 		return nil
 	}
@@ -101,7 +101,7 @@ func (m *Machine) explain(now time.Duration, c *closed) (why string) {
 	case t == nil:
 		return "; this member is admitted"
 	case p.Stay == c.Everyone() && len(p.Joiners) == 0:
-		return "; a member had frozen the view, for a change that then was not needed"
+		return "; a member had frozen the view, for a change that then was not needed (if this goes on, look for lost datagrams, or a member whose timeout is too short)"
 	}
 	for rank := range c.failed().Ranks() {
 		why += fmt.Sprintf("; %d %s", c.Members[rank].ID, m.explainFailure(now, rank))

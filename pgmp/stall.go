@@ -20,8 +20,8 @@ const stallTimeouts = 3
 // RMP to find a narrow path, which takes some forty heartbeats at worst.
 func (m *Machine) patience() time.Duration { return max(2*m.cfg.Timeout, 48*m.cfg.Heartbeat) }
 
-// Waiting takes, by rank, how long each member of the present view has been
-// heard without acknowledging data that this one holds.
+// Waiting takes, by rank, how long each member of the present view has been heard
+// without acknowledging data that this one holds, or without its own data arriving.
 func (m *Machine) Waiting(now time.Duration, waits []time.Duration) {
 	if m.phase.Current() != Active {
 		return
@@ -32,7 +32,7 @@ func (m *Machine) Waiting(now time.Duration, waits []time.Duration) {
 	}
 	// A frozen member acknowledges nothing, which is no new cause to accuse it.
 	d := &m.term.detector
-	m.accuseOfStalling(now, stalled&(d.stalled|^d.frozen), "do not acknowledge the group's messages")
+	m.accuseOfStalling(now, stalled&(d.stalled|^d.frozen), "do not acknowledge the group's messages, or their own do not arrive")
 }
 
 func (m *Machine) accuseOfStalling(now time.Duration, stalled wire.Set, how string) {
@@ -57,12 +57,12 @@ func (m *Machine) onAccusedOfStalling(now time.Duration, rank int) {
 	t := m.term
 	p := &t.detector.peers[rank]
 	if !m.lately(now, p.stalledAt) {
-		m.emit(Report{Err: fmt.Errorf("member %d hears this one, but waits in vain for it to acknowledge or answer; %s", t.Members[rank].ID, stallRemedy)})
+		m.emit(Report{Err: fmt.Errorf("member %d hears this one, but waits in vain for its data, or for it to acknowledge or answer; %s", t.Members[rank].ID, stallRemedy)})
 	}
 	p.stalledAt = now
 }
 
-// lately reports whether an accusation of stalling, made at some time or never, may still be why a view ends.
+// lately reports whether something that happened at some time, or never, may still be why a view ends.
 func (m *Machine) lately(now, at time.Duration) bool {
 	return at != 0 && now-at < (stallTimeouts+1)*m.cfg.Timeout
 }

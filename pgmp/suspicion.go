@@ -10,22 +10,26 @@ import (
 // detector knows who hears whom in a view.
 type detector struct {
 	peers        []peer
-	suspects     wire.Set // those we do not hear
-	refused      wire.Set // those whose host has no such process, since they were last heard
-	frozen       wire.Set // those that say they are frozen
-	unheard      wire.Set // those that joined in this view, and have yet to be heard in it
-	stalled      wire.Set // those we hear, and wait for in vain
+	suspects     wire.Set      // those we do not hear
+	refused      wire.Set      // those whose host has no such process, since they were last heard
+	frozen       wire.Set      // those that say they are frozen
+	since        time.Duration // when the view began here
+	joined       wire.Set      // those that joined in this view
+	unheard      wire.Set      // those of them that have yet to be heard in it
+	stalled      wire.Set      // those we hear, and wait for in vain
 	stalledUntil time.Duration
 	announceAt   time.Duration
 	quietAt      time.Duration // when we have withdrawn our last accusation often enough
 }
 
 type peer struct {
-	heardAt   time.Duration
-	accuses   wire.Set
-	accusedAt time.Duration
-	stalledAt time.Duration     // when it last accused us of stalling, or we it
-	stamp     lamport.Timestamp // of its latest Suspect
+	heardAt        time.Duration
+	accuses        wire.Set
+	stalled, faint wire.Set      // as in its Suspect, and only while it accuses
+	faintAt        time.Duration // when we last came near to suspecting it, or zero
+	accusedAt      time.Duration
+	stalledAt      time.Duration     // when it last accused us of stalling, or we it
+	stamp          lamport.Timestamp // of its latest Suspect
 }
 
 // Heard notes a fresh message from a member of the present view.
@@ -84,6 +88,7 @@ func (m *Machine) onSuspect(now time.Duration, rank int, stamp lamport.Timestamp
 		m.wake(now)
 	}
 	p.accuses, p.accusedAt, p.stamp = accuses, now, stamp
+	p.stalled, p.faint = s.Stalled&accuses, s.Faint&t.Everyone()
 	if s.Stalled.Has(t.self) {
 		m.onAccusedOfStalling(now, rank)
 	}
@@ -93,14 +98,18 @@ func (m *Machine) onSuspect(now time.Duration, rank int, stamp lamport.Timestamp
 func (m *Machine) watch(now time.Duration) {
 	t := m.term
 	d := &t.detector
-	suspects := d.refused
+	suspects, faint := d.refused, wire.Set(0)
 	for rank := range (t.Everyone() &^ wire.Only(t.self)).Ranks() {
 		p := &d.peers[rank]
 		if now-p.heardAt >= m.cfg.Timeout {
 			suspects |= wire.Only(rank)
 		}
+		if now-p.heardAt >= m.cfg.Timeout/3 {
+			p.faintAt = now
+		}
+		faint = faint.With(rank, m.lately(now, p.faintAt))
 		if now-p.accusedAt >= m.cfg.Timeout/2 {
-			p.accuses = 0 // an accusation lasts only while it is repeated
+			p.accuses, p.stalled, p.faint = 0, 0, 0 // an accusation lasts only while it is repeated
 		}
 	}
 	m.counters.Suspicions += uint64((suspects &^ d.suspects).Len())
@@ -112,10 +121,11 @@ func (m *Machine) watch(now time.Duration) {
 		d.quietAt = now + m.cfg.Timeout/4
 	}
 	if accuses != d.peers[t.self].accuses || now < d.quietAt && now >= d.announceAt {
-		m.send(&wire.Suspect{Suspects: accuses, Stalled: d.stalled &^ suspects})
+		m.send(&wire.Suspect{Suspects: accuses, Stalled: d.stalled &^ suspects, Faint: faint})
 		d.announceAt = now + m.cfg.Heartbeat
 	}
-	d.suspects, d.peers[t.self].accuses = suspects, accuses
+	own := &d.peers[t.self]
+	d.suspects, own.accuses, own.stalled, own.faint = suspects, accuses, d.stalled, faint
 	m.judge(now)
 }
 

@@ -250,3 +250,75 @@ func TestServeFailsWhenAListedMemberIsNotServed(t *testing.T) {
 		}
 	}
 }
+
+func TestASeniorThatHoldsUpBallotsInTwoWaysIsPutOut(t *testing.T) {
+	for _, pair := range [][2]string{{"promise from", "accept from"}, {"prepare to", "accept from"}, {"prepare to", "prepare from"}, {"promise from", "prepare from"}} {
+		play(t, "members 5\nat 1s loss 100%% of %s 1 for 20s\nat 1s loss 100%% of %s 1 for 20s\nat 2s leave 5\nat 2.1s serve 2-4 within 10s", pair[0], pair[1])
+	}
+}
+
+// It may be of a release that accuses nobody of stalling, or have a longer timeout, or be unable to send its accusation.
+func TestASourceWhoseDataReachesNobodyNeedNotAccuseItself(t *testing.T) {
+	for id := 1; id <= 3; id++ {
+		rest, first := others(id)
+		o := play(t, `at 1s loss 100%% of regular from %d for 9s
+			at 1s loss 100%% of repair from %[1]d for 9s
+			at 1s loss 100%% of suspect from %[1]d for 9s
+			at 1s send %[1]d
+			at 1.1s serve %s within 4s`, id, rest)
+		o.wantNote(first, fmt.Sprintf("member %d holds the group back: it is heard, but its data does not arrive", id))
+	}
+}
+
+func TestASlowLinkIsNoStall(t *testing.T) {
+	t.Parallel()
+	play(t, "transport unicast\nuplink 100000\nat 1s send 1 size 1000000\nat 1s steady 100s")
+	play(t, "transport unicast\nmembers 5\nuplink 200000\nat 1s send 1-5 size 500000\nat 1s steady 100s")
+}
+
+func TestALossySeniorDoesNotGetTheHealthyPutOut(t *testing.T) {
+	t.Parallel()
+	for _, transport := range transports {
+		for _, way := range []string{"to", "from"} {
+			for seed := range 8 {
+				o := play(t, "seed %d\ntransport %s\nat 1s loss 95%% %s 1 for 15s\nat 1s send 2,3 count 75 every 200ms", seed, transport, way)
+				if out := slices.Concat(o.events("p2.1", conformance.Excluded), o.events("p3.1", conformance.Excluded)); len(out) > 0 {
+					t.Errorf("%s, loss %s 1, seed %d: %v", transport, way, seed, out)
+				}
+			}
+		}
+	}
+}
+
+func TestAMemberThatFailsAgainAfterEachAdmissionIsKeptOut(t *testing.T) {
+	o := play(t, "at 1s starve 3 running 60ms every 1200ms for 30s\nat 1s send 1,2 count 150 every 200ms")
+	if views := o.between("p1.1", conformance.View, 0, 31*second); len(views) > 14 {
+		t.Errorf("there are %d views in 30s", len(views))
+	}
+	o.wantNote("p1.1", "processor 3 is kept out")
+	o.wantNote("p3.1", "kept out")
+}
+
+func TestMembersWithUnequalTimeoutsKeepTheirView(t *testing.T) {
+	for _, transport := range transports {
+		for _, timeout := range []string{"40ms", "30s"} {
+			play(t, "transport %s\nat 1s tune 3 timeout %s\nat 1s kill 3 for 500ms\nat 5s steady 10s", transport, timeout)
+		}
+	}
+}
+
+func TestAGroupThatWaitsForAMergedGroupNamesIt(t *testing.T) {
+	o := play(t, `members 4
+		merge on
+		receive-buffer 20000
+		group a founders 1-3
+		group b founders 4
+		at 1s partition 4 for 9s
+		at 1s join 3 in b
+		at 1s send 1 in a count 50 size 1000 every 20ms`)
+	o.wantNote("p3.1", "member 3 holds the group back", `merged group "b"`)
+	o.wantNote("p1.1", "member 3 holds the group back", "merged")
+	if got := o.notes("p3.1", "make its reader faster"); len(got) > 0 {
+		t.Errorf("its reader is blamed: %v", got)
+	}
+}

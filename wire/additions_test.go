@@ -10,8 +10,8 @@ import (
 // These came after the samples in testdata. Their bytes were worked out from docs/wire-format.md.
 func TestLaterAdditionsAreAsDocumented(t *testing.T) {
 	for want, body := range map[string]Body{
-		"0000000000000005" + "0000000000000004":       &Suspect{Suspects: 0b101, Stalled: 0b100},
-		"0000000000000015" + "04" + "01" + "00000002": &Defer{To: 21, Reason: QuorumLost, Missing: []ProcessorID{2}},
+		"0000000000000005" + "0000000000000004" + "0000000000000002": &Suspect{Suspects: 0b101, Stalled: 0b100, Faint: 0b10},
+		"0000000000000015" + "04" + "01" + "00000002":                &Defer{To: 21, Reason: QuorumLost, Missing: []ProcessorID{2}},
 	} {
 		datagram := encode(sampleHeader, body)
 		if got := hex.EncodeToString(datagram[HeaderSize : len(datagram)-ChecksumSize]); got != want {

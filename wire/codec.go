@@ -91,11 +91,11 @@ func u64[T ~uint64](c *codec, v *T) {
 	}
 }
 
-// more reports whether an optional field of eight bytes follows: whether
-// there is input left for it, or whether it has a value to write.
-func (c *codec) more(set bool) bool {
+// more reports whether optional fields of some size follow: whether there is
+// input left for them, or whether they have a value to write.
+func (c *codec) more(set bool, size int) bool {
 	if c.decoding {
-		return len(c.buf) >= 8
+		return len(c.buf) >= size
 	}
 	return set
 }

@@ -228,13 +228,15 @@ func (m *RemoveProcessor) fields(c *codec)   { u32(c, &m.Leaver) }
 // Each replaces the one before, so an empty list withdraws an accusation.
 type Suspect struct {
 	Suspects Set
-	// Stalled are those of them that are heard. It is left out if it is empty.
-	Stalled Set
+	// Stalled are those of them that are heard. Faint are the members that the
+	// source has lately come near to suspecting. Both are left out if both are empty.
+	Stalled, Faint Set
 }
 
 func (*Suspect) form() (Type, uint8) { return TypeSuspect, 0 }
 func (m *Suspect) fields(c *codec) {
-	if u64(c, &m.Suspects); c.more(m.Stalled != 0) {
+	if u64(c, &m.Suspects); c.more(m.Stalled|m.Faint != 0, 16) {
 		u64(c, &m.Stalled)
+		u64(c, &m.Faint)
 	}
 }

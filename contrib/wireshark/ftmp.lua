@@ -79,9 +79,9 @@ local function address(c, tree)
 end
 
 local payload = bytes(field("bytes", "payload"), function(c) return c.tvb:len() - CHECKSUM - c.at end)
-local function optional(part)
+local function optional(size, part)
   return function(c, tree)
-    if c.tvb:len() - CHECKSUM - c.at >= 8 then part(c, tree) end
+    if c.tvb:len() - CHECKSUM - c.at >= size then part(c, tree) end
   end
 end
 
@@ -105,7 +105,7 @@ local messages = {
   [0x501] = { "Answer", all(hex64("query"), payload) },
   [0x600] = { "AddProcessor", all(member, u64("clock")) },
   [0x700] = { "RemoveProcessor", u32("leaver") },
-  [0x800] = { "Suspect", all(hex64("suspects"), optional(hex64("stalled"))) },
+  [0x800] = { "Suspect", all(hex64("suspects"), optional(16, all(hex64("stalled"), hex64("faint")))) },
   [0x901] = { "Join", all(u8("voter"), settings, u64("clock"), list("founders", u32("founder")), hex64("pledge"),
     hex64("ready_identity"), u64("ready_view"), address, list("peers", address)) },
   [0x902] = { "Welcome", all(hex64("to"), list("members", u32("member")), hex64("supersedes"), list("addresses", address)) },

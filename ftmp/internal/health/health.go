@@ -1,5 +1,5 @@
-// Package health measures who holds a group back: how long each member leaves
-// data unacknowledged, and whether this processor gets to run when it should.
+// Package health measures who holds a group back: how long each member goes
+// without progress, and whether this processor gets to run when it should.
 package health
 
 import (
@@ -10,28 +10,59 @@ import (
 // Acknowledged returns the sequence number up to which a member is known to hold a source's messages.
 type Acknowledged func(member, source int) uint64
 
-// Lag follows how long one member goes without acknowledging more of what is held here.
+// Lag follows how long one member goes without progress: without acknowledging more
+// of what is held here, or without more of what it has sent arriving.
 type Lag struct {
-	source int
-	acked  uint64
-	behind bool
-	wait   time.Duration
+	source   int // whose messages it is to acknowledge
+	outbound wait
+	inbound  wait
+	// slowest is about the longest recent wait that ended in progress.
+	slowest time.Duration
 }
 
-// Observe adds some time in which the member was heard, and returns how long it has made no
-// progress. It follows one source until that moves, and then the next, so a source that is stuck is soon found.
-func (l *Lag) Observe(elapsed time.Duration, member int, held []uint64, acknowledged Acknowledged) time.Duration {
-	if l.behind && acknowledged(member, l.source) == l.acked {
-		l.wait += elapsed
-		return l.wait
+// wait is for a sequence number to rise.
+type wait struct {
+	at      uint64
+	behind  bool
+	elapsed time.Duration
+}
+
+// Observe adds some time in which the member was heard, saying that it has sent
+// so many messages. It follows the acknowledgments of one source until they move,
+// and then those of the next, so a source that is stuck is soon found.
+func (l *Lag) Observe(elapsed time.Duration, member int, sent uint64, held []uint64, acknowledged Acknowledged) {
+	if !l.goesOn(&l.inbound, held[member], elapsed) {
+		l.inbound = wait{at: held[member], behind: held[member] < sent}
 	}
-	l.behind, l.wait = false, 0
-	for i := 0; i < len(held) && !l.behind; i++ {
-		l.source = (l.source + 1) % len(held)
-		l.acked = acknowledged(member, l.source)
-		l.behind = l.acked < held[l.source]
+	if !l.goesOn(&l.outbound, acknowledged(member, l.source), elapsed) {
+		l.outbound = wait{}
+		for i := 0; i < len(held) && !l.outbound.behind; i++ {
+			l.source = (l.source + 1) % len(held)
+			acked := acknowledged(member, l.source)
+			l.outbound = wait{at: acked, behind: acked < held[l.source]}
+		}
 	}
-	return 0
+	if l.inbound.elapsed+l.outbound.elapsed == 0 {
+		l.slowest = max(0, l.slowest-elapsed/4)
+	}
+}
+
+func (l *Lag) goesOn(w *wait, at uint64, elapsed time.Duration) bool {
+	if w.behind && at == w.at {
+		w.elapsed += elapsed
+		return true
+	}
+	l.slowest = max(l.slowest, w.elapsed)
+	return false
+}
+
+// Waits returns how long the member has acknowledged nothing, and how long its own data has not arrived.
+func (l *Lag) Waits() (outbound, inbound time.Duration) { return l.outbound.elapsed, l.inbound.elapsed }
+
+// Unusual returns by how much the longer of those exceeds what the way to the member
+// has lately needed. A link whose queue grows is slow, and one that stops all at once is broken.
+func (l *Lag) Unusual() time.Duration {
+	return max(0, max(l.outbound.elapsed, l.inbound.elapsed)-4*l.slowest)
 }
 
 // RoundTrip times a member's acknowledgment of one of our messages at a time.
@@ -90,15 +121,17 @@ const (
 	None Cause = iota
 	Silent
 	Starved
+	Unmerged
 	Unread
 	Unacknowledged
+	Undelivered
 )
 
 // Episode decides when a cause is worth a line in the log.
 type Episode struct {
 	cause      Cause
 	since      time.Duration
-	quietUntil [Unacknowledged + 1]time.Duration
+	quietUntil [Undelivered + 1]time.Duration
 }
 
 // Note takes the present cause. It reports one that has lasted a timeout, but at most once in sixty.

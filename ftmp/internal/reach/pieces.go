@@ -1,6 +1,7 @@
 package reach
 
 import (
+	"encoding/binary"
 	"slices"
 
 	"github.com/goftmp/go-ftmp/wire"
@@ -14,6 +15,8 @@ const maxWholes = 256
 // in any order, from any sender and from any attempt.
 type Pieces struct {
 	wholes []whole
+	// spare are the checksums of the latest datagrams that came whole, and whose pieces may follow.
+	spare []uint32
 }
 
 type whole struct {
@@ -22,10 +25,21 @@ type whole struct {
 	missing  uint32 // a bit for each piece
 }
 
+// Arrived notes a datagram that was sent both whole and in pieces, so that it is not taken twice.
+func (p *Pieces) Arrived(datagram []byte) {
+	p.spare = append(p.spare[max(0, len(p.spare)-wire.MaxMembers+1):], binary.LittleEndian.Uint32(datagram[len(datagram)-wire.ChecksumSize:]))
+}
+
 // Add returns the datagram that a piece completes, or nil.
 func (p *Pieces) Add(piece *wire.Piece) []byte {
 	size, offset := int(piece.Size), int(piece.Index)*wire.PieceSize
 	if size > wire.MaxDatagram || offset >= size || len(piece.Bytes) != min(wire.PieceSize, size-offset) {
+		return nil
+	}
+	if slices.Contains(p.spare, piece.Checksum) {
+		if offset+len(piece.Bytes) == size { // the same bytes may be sent again, and only the pieces get through
+			p.spare = slices.DeleteFunc(p.spare, func(checksum uint32) bool { return checksum == piece.Checksum })
+		}
 		return nil
 	}
 	i := slices.IndexFunc(p.wholes, func(w whole) bool { return w.checksum == piece.Checksum && len(w.bytes) == size })

@@ -45,7 +45,7 @@ func (g *generator) sickMember() {
 			g.add(s)
 		}
 	}
-	switch g.rand.IntN(9) {
+	switch g.rand.IntN(11) {
 	case 0:
 		lose(g.oneIn(2), "")
 	case 1:
@@ -83,23 +83,29 @@ func (g *generator) sickMember() {
 		}
 	case 6:
 		g.add(step{at: at, verb: verbMTU, size: pick(g, wire.MinDatagram, 600, 1400), to: sick})
-		g.add(step{at: at, verb: verbSend, who: g.some(), size: 1400})
+		g.add(step{at: at, verb: verbSend, who: g.some() | g.one(), size: 1400})
 		within += 2 * g.patience()
+	case 7, 8:
+		// It dies while few hold its last messages, and the rest suffer brief losses as they end the view.
+		g.add(step{at: at - 4*g.hop(), verb: verbLoss, rate: certain, from: sick, to: rest &^ g.one()})
+		g.add(step{at: at - 3*g.hop(), verb: verbSend, who: sick, count: 2, size: 20})
+		g.add(step{at: at, verb: verbCrash, who: sick})
+		for range 1 + g.rand.IntN(2) {
+			k := pick(g, slices.Concat(ballotSteps, []kind{"accept", "nack", "repair", "suspect"})...)
+			g.add(step{at: at + g.times(0.8, 1), verb: verbLoss, rate: certain, kind: k, to: g.one(), lasts: g.times(0.2, 0.4)})
+		}
 	default:
-		// It is heard, and then fails at one step of a view change that another member asks for.
+		// It is heard, and then fails at some steps of a view change that another member asks for.
 		if g.members < 4 {
 			lose(true, "")
 			break
 		}
 		leaver := wire.Only(slices.Collect(rest.Ranks())[1+g.rand.IntN(g.members-2)])
-		switch k := pick[kind](g, "prepare", "promise", "accept", "accepted", "decide"); k {
-		case "promise", "accepted":
-			lose(false, k)
-		default:
-			lose(true, k)
+		for range 1 + g.rand.IntN(2) {
+			lose(g.oneIn(2), pick(g, ballotSteps...))
 		}
 		g.add(step{at: at, verb: verbLeave, who: leaver})
-		rest, within = rest&^leaver, within+max(3*g.timeout, g.patience())+g.timeout
+		rest, within = rest&^leaver, within+2*(max(3*g.timeout, g.patience())+g.timeout)
 	}
 	g.add(step{at: at + g.hop(), verb: verbServe, who: rest, lasts: within})
 	if g.oneIn(2) {
@@ -176,6 +182,6 @@ func (g *generator) mildFaults() {
 		faults[i]()
 	}
 	g.add(step{at: at, verb: verbSend, who: g.one(), count: 100, size: 20, every: pick(g, g.hop(), g.heartbeat/4)})
-	g.add(step{at: at + g.times(0, 1), verb: verbSend, who: g.some(), count: 3, size: pick(g, 300, 1400), every: g.latency})
+	g.add(step{at: at + g.times(0, 1), verb: verbSend, who: g.some() | g.one(), count: 3, size: pick(g, 300, 1400), every: g.latency})
 	g.add(step{at: at, verb: verbSteady, lasts: lasts + g.patience() + 3*g.timeout})
 }

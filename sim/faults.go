@@ -126,3 +126,12 @@ func (g *generator) torrent(at time.Duration) {
 	g.add(step{at: at, verb: verbSend, who: g.one(), size: 500 * g.datagram, group: pick(g, g.groups...).name})
 	g.add(step{at: at + g.between(0, 20*g.hop()), verb: verbLoss, rate: pick(g, 30, 50) * 100, kind: "regular", lasts: g.times(0.2, 1)})
 }
+
+// drought stops data on some links for longer than anyone waits, while the members go on hearing each other.
+func (g *generator) drought(at time.Duration) {
+	s := step{at: at, verb: verbLoss, rate: certain, from: pick(g, 0, g.some()), to: pick(g, 0, g.some()), lasts: g.patience() + g.times(0, 3)}
+	for _, s.kind = range []kind{"regular", "repair"} {
+		g.add(s)
+	}
+	g.add(step{at: at, verb: verbSend, who: g.some() | g.one()})
+}

@@ -50,7 +50,7 @@ func (g *generator) unequal() {
 	for range 1 + g.rand.IntN(2) {
 		t := tuning{window: pick(g, 0, 1, 8), sendBuffer: pick(g, 0, 1, 4000), receiveBuffer: pick(g, 0, 1, 2000)}
 		if g.oneIn(2) {
-			t.timeout = g.timeout * pick[time.Duration](g, 3, 6) / 4
+			t.timeout = g.timeout * pick[time.Duration](g, 1, 3, 6, 8) / 4
 			t.heartbeat = t.timeout / pick[time.Duration](g, 8, 10)
 		}
 		g.add(step{verb: verbTune, who: g.one() | g.few(), tuning: t})
@@ -71,7 +71,7 @@ func (g *generator) mixedFaults() {
 		g.noise, g.noise, g.squeeze, g.partition, g.partition, g.cut, g.cut, g.crash, g.pause,
 		g.drift, g.stall, g.churn, g.ambush, g.ambush, g.ambush, g.orphan, g.orphan, g.duel, g.duel, g.straggler, g.usurper,
 		g.lag, g.starve, g.reject, g.misaddress, g.flood, g.flood, g.massacre, g.massacre, g.succession, g.succession, g.sieve, g.sieve, g.diehard, g.diehard, g.rebirth,
-		g.initiation, g.initiation, g.coup, g.estrange, g.torrent,
+		g.initiation, g.initiation, g.coup, g.estrange, g.torrent, g.drought,
 	}
 	g.rand.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	faults = faults[:1+g.rand.IntN(6)]

@@ -38,6 +38,9 @@ func (w *world) demandThrift() {
 		hops = 6 * n
 	}
 	prompt := time.Duration(hops) * w.scenario.hop()
+	if w.scenario.transport == tree && least != most {
+		prompt += most // members then disagree on who is to be passed by, and fall back on polls
+	}
 	for i, s := range w.running("") {
 		// Under a sequencer with agreed delivery, most members acknowledge only with their heartbeats.
 		if i == 0 || w.scenario.sequencer && w.scenario.agreed {

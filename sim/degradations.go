@@ -45,7 +45,7 @@ func (g *generator) sickMember() {
 			g.add(s)
 		}
 	}
-	switch g.rand.IntN(11) {
+	switch g.rand.IntN(12) {
 	case 0:
 		lose(g.oneIn(2), "")
 	case 1:
@@ -85,6 +85,10 @@ func (g *generator) sickMember() {
 		g.add(step{at: at, verb: verbMTU, size: pick(g, wire.MinDatagram, 600, 1400), to: sick})
 		g.add(step{at: at, verb: verbSend, who: g.some() | g.one(), size: 1400})
 		within += 2 * g.patience()
+	case 9:
+		g.add(step{verb: verbTune, who: sick, tuning: tuning{receiveBuffer: 2000, maxReaderStall: g.timeout}})
+		g.add(step{at: at - g.timeout/2, verb: verbStall, who: sick})
+		g.add(step{at: at - g.timeout/2, verb: verbSend, who: rest, count: 2, size: 1400})
 	case 7, 8:
 		// It dies while few hold its last messages, and the rest suffer brief losses as they end the view.
 		g.add(step{at: at - 4*g.hop(), verb: verbLoss, rate: certain, from: sick, to: rest &^ g.one()})
@@ -119,7 +123,7 @@ func (g *generator) sickJoiner() {
 	at, sick := g.plainGroup(), wire.Only(g.members-1)
 	g.groups[0].founders &^= sick
 	fault := step{at: at, verb: verbLoss, rate: certain}
-	switch g.rand.IntN(5) {
+	switch g.rand.IntN(6) {
 	case 0:
 		fault.from, fault.to = sick, g.one()&^sick
 	case 1:
@@ -127,6 +131,8 @@ func (g *generator) sickJoiner() {
 		g.add(step{verb: verbAlias, who: sick})
 	case 2:
 		fault = step{at: at, verb: verbMTU, size: wire.MinDatagram, to: sick}
+	case 3:
+		fault = step{verb: verbTune, who: sick, tuning: tuning{misfit: true}}
 	default:
 		fault.kind, fault.to = pick[kind](g, "", "welcome", "decide", "decide"), sick
 	}

@@ -123,7 +123,11 @@ func (g *generator) estrange(at time.Duration) {
 
 // torrent loses much of a long burst, once the window has opened.
 func (g *generator) torrent(at time.Duration) {
-	g.add(step{at: at, verb: verbSend, who: g.one(), size: 500 * g.datagram, group: pick(g, g.groups...).name})
+	if g.window != 0 || g.socketBuffer < 1<<20 || g.receiveBuffer != 0 {
+		g.traffic(at) // it never would
+		return
+	}
+	g.add(step{at: at, verb: verbSend, who: g.one(), size: 400 * g.datagram, group: pick(g, g.groups...).name})
 	g.add(step{at: at + g.between(0, 20*g.hop()), verb: verbLoss, rate: pick(g, 30, 50) * 100, kind: "regular", lasts: g.times(0.2, 1)})
 }
 

@@ -96,7 +96,7 @@ func (s *step) fields() []field {
 	case verbAsk:
 		return []field{who, {"size", numberValue{&s.size, 0, maxLetter}}}
 	case verbTune:
-		return append([]field{who}, s.tuning.fields()...)
+		return append([]field{who}, s.tuning.ownFields()...)
 	case verbStarve:
 		return []field{who, {"running", durationValue{&s.by}}, every, lasts}
 	case verbServe:

@@ -188,11 +188,16 @@ func (s *seat) deliver(e ftmp.Event) {
 		}
 	case ftmp.EventView:
 		s.state, s.view, s.delivered = e.Kind, e.View, 0
+		if slices.ContainsFunc(w.running(s.plan.name), func(other *seat) bool {
+			return other.cfg.MaxMessage != s.cfg.MaxMessage && other.view != nil && other.view.Identity == e.View.Identity && other.view.Number == e.View.Number
+		}) {
+			w.fail("%s is in a view with a member whose settings differ", s.process.name)
+		}
 	case ftmp.EventNoQuorum, ftmp.EventExcluded:
 		s.state, s.pending = e.Kind, s.pending-e.InDoubt
 		w.marks["messages in doubt"] += uint64(e.InDoubt)
 	case ftmp.EventLeft:
-		if s.left, s.outcome = true, e.Err; !s.leaving {
+		if s.left, s.outcome = true, e.Err; !s.leaving && !s.deserves(e.Err) {
 			w.fail("%s was put out of group %s: %w", s.process.name, s.plan.name, e.Err)
 		}
 	case ftmp.EventFault:
@@ -205,6 +210,12 @@ func (s *seat) deliver(e ftmp.Event) {
 		e.Data = bytes.Clone(e.Data)
 		app.Deliver(e)
 	}
+}
+
+// deserves reports whether a member's own settings account for the error that has ended it.
+func (s *seat) deserves(err error) bool {
+	differs := func(other *seat) bool { return other.id == s.id && other.cfg.MaxMessage != s.cfg.MaxMessage }
+	return errors.Is(err, ftmp.ErrSlowReader) && s.cfg.MaxReaderStall > 0 || errors.Is(err, ftmp.ErrMismatch) && slices.ContainsFunc(s.process.world.seats, differs)
 }
 
 // identify takes the tag off a message, and returns what the tag stands for,

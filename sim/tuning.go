@@ -12,6 +12,8 @@ import (
 type tuning struct {
 	timeout, heartbeat                time.Duration
 	window, sendBuffer, receiveBuffer int
+	maxReaderStall                    time.Duration
+	misfit                            bool // it differs in a setting that all members must share
 }
 
 func (t *tuning) fields() []field {
@@ -22,6 +24,11 @@ func (t *tuning) fields() []field {
 		{"send-buffer", numberValue{&t.sendBuffer, 1, maxBytes}},
 		{"receive-buffer", numberValue{&t.receiveBuffer, 1, maxBytes}},
 	}
+}
+
+// ownFields adds the settings that only a member can have.
+func (t *tuning) ownFields() []field {
+	return append(t.fields(), field{"max-reader-stall", durationValue{&t.maxReaderStall}}, field{"settings", switchValue{&t.misfit, "shared", "other"}})
 }
 
 // over returns the scenario's settings with a member's own laid over them. A
@@ -35,7 +42,11 @@ func (t tuning) over(base tuning) tuning {
 }
 
 func (t tuning) groupConfig(name string) ftmp.GroupConfig {
-	return ftmp.GroupConfig{Name: name, Timeout: t.timeout, Heartbeat: t.heartbeat, Window: t.window, SendBuffer: t.sendBuffer, ReceiveBuffer: t.receiveBuffer}
+	cfg := ftmp.GroupConfig{Name: name, Timeout: t.timeout, Heartbeat: t.heartbeat, Window: t.window, SendBuffer: t.sendBuffer, ReceiveBuffer: t.receiveBuffer}
+	if cfg.MaxReaderStall = t.maxReaderStall; t.misfit {
+		cfg.MaxMessage = ftmp.DefaultMaxMessage + 1
+	}
+	return cfg
 }
 
 // slowest returns the longest timeout that any member is given.

@@ -38,7 +38,10 @@ func (w *world) calm() {
 		if !w.rescue() {
 			return
 		}
-		settled = w.settle(false)
+		// Members that waited to leave may now all do so, which ends their group.
+		if settled = w.settle(false); !settled && w.lost() && w.onlyEndedAreLost() {
+			return
+		}
 	}
 	if settled {
 		w.perform(step{verb: verbSend, who: w.scenario.everyone(), size: 8})
@@ -114,6 +117,14 @@ func (w *world) lost() bool {
 		}
 	}
 	return excused > 0 && (excused == stuck || w.scenario.merge || w.options.NewLayer != nil)
+}
+
+// onlyEndedAreLost reports whether nobody is in a view of any group that has an excuse.
+func (w *world) onlyEndedAreLost() bool {
+	return !slices.ContainsFunc(w.plans, func(plan groupPlan) bool {
+		seats := w.running(plan.name)
+		return w.restless(plan) && w.oracle.lost(plan, seats) && slices.ContainsFunc(seats, func(s *seat) bool { return len(s.Status().Members) > 0 })
+	})
 }
 
 // rescue plays the operator, who forces a view in each lost group, and reports

@@ -89,6 +89,7 @@ func (g *generator) sickMember() {
 		g.add(step{verb: verbTune, who: sick, tuning: tuning{receiveBuffer: 2000, maxReaderStall: g.timeout}})
 		g.add(step{at: at - g.timeout/2, verb: verbStall, who: sick})
 		g.add(step{at: at - g.timeout/2, verb: verbSend, who: rest, count: 2, size: 1400})
+		within += g.timeout + time.Duration(16*g.members)*g.hop() // it drops out after a timeout, and is then silent for another
 	case 7, 8:
 		// It dies while few hold its last messages, and the rest suffer brief losses as they end the view.
 		g.add(step{at: at - 4*g.hop(), verb: verbLoss, rate: certain, from: sick, to: rest &^ g.one()})
@@ -138,7 +139,7 @@ func (g *generator) sickJoiner() {
 	}
 	g.add(fault)
 	g.add(step{at: at, verb: verbJoin, who: sick, group: "a"})
-	g.add(step{at: at + 4*g.timeout, verb: verbSteady, lasts: 4 * g.timeout})
+	g.add(step{at: at + 5*g.timeout, verb: verbSteady, lasts: 4 * g.timeout})
 }
 
 // tailLoss loses the last datagrams of a burst, whose repair must not wait for a heartbeat.
@@ -150,7 +151,7 @@ func (g *generator) tailLoss() {
 	for i := range time.Duration(3) {
 		at := at + (2+2*i)*g.heartbeat + g.between(0, g.heartbeat)
 		g.add(step{at: at, verb: verbLoss, rate: certain, kind: pick[kind](g, "regular", "heartbeat"), from: pick(g, 0, source), to: g.some(), lasts: time.Duration(3*g.members) * g.hop()})
-		g.add(step{at: at, verb: verbServe, who: source, lasts: time.Duration(g.members) * (5*time.Millisecond + 20*g.hop())})
+		g.add(step{at: at, verb: verbServe, who: source, lasts: max(g.heartbeat/3, time.Duration(g.members)*(5*time.Millisecond+20*g.hop()))})
 	}
 }
 

@@ -57,7 +57,9 @@ func main() {
 
 func run(seed uint64, settings string) error {
 	scenario, err := sim.Random(seed).With(settings)
-	if err != nil {
+	if err != nil && settings == "" {
+		return err // the bug refuses a sound configuration
+	} else if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(2)
 	}

@@ -3,6 +3,7 @@ package pgmp
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -144,5 +145,25 @@ func TestImpossibleProposalsAreRejected(t *testing.T) {
 		if effects != nil || m.Counters().Rejected != 2 {
 			t.Errorf("%s: effects %v, %d rejected", name, effects, m.Counters().Rejected)
 		}
+	}
+}
+
+func TestAWelcomeGoesOnlyToTheAddressThatTheJoinerAdvertises(t *testing.T) {
+	m, addr := member(), netip.MustParseAddrPort("127.0.0.9:9")
+	m.cfg.Address = netip.MustParseAddrPort("127.0.0.2:9")
+	m.welcome(0, &wire.Header{Source: 9, Incarnation: 9}, &wire.Join{Address: addr})
+	effects := m.Effects()
+	if send, ok := effects[0].(Send); !ok || len(effects) != 1 || !slices.Equal(send.To, []netip.AddrPort{addr}) {
+		t.Errorf("the effects are %+v", effects)
+	}
+}
+
+func TestALeadersOwnPauseDoesNotMakeItsBallotOverdue(t *testing.T) {
+	m, held := member(), []uint64{0, 0, 0}
+	m.step(nil, held...)
+	m.open(0, held)
+	m.Effects()
+	if m.Tick(time.Minute, held); m.Counters().Restarts != 0 || m.term.leader.ballot == nil {
+		t.Errorf("the ballot is given up: %+v", m.Counters())
 	}
 }

@@ -167,3 +167,19 @@ func TestALeadersOwnPauseDoesNotMakeItsBallotOverdue(t *testing.T) {
 		t.Errorf("the ballot is given up: %+v", m.Counters())
 	}
 }
+
+func TestAJoinerEntersNoViewThatItKnowsToHaveEnded(t *testing.T) {
+	for heard, want := range map[uint64]Phase{1: Active, 2: Active, 3: Joining} {
+		m := New(0, member().cfg)
+		h := wire.Header{Source: 1, Incarnation: 1, Identity: 5, View: heard}
+		m.Receive(0, &wire.Message{Header: h, Body: &wire.Heartbeat{}}, nil)
+		h.View = 1
+		m.Receive(0, &wire.Message{Header: h, Body: &wire.Decide{
+			Members:  []wire.Member{{ID: 1, Incarnation: 1, Voter: true}},
+			Proposal: wire.Proposal{Stay: 0b1, Cut: []uint64{0}, Joiners: []wire.Member{m.self()}},
+		}}, nil)
+		if m.Phase() != want {
+			t.Errorf("admitted to view 2 after hearing of view %d, it is %v, want %v", heard, m.Phase(), want)
+		}
+	}
+}

@@ -81,6 +81,7 @@ func (m *Machine) closeIfHeld(now time.Duration, held []uint64) {
 		return
 	}
 	m.emit(Close{Cut: c.proposal.Cut})
+	c.behind &^= t.ahead // they may be gone, and never say so again
 	if c.proposal.Stay.Has(t.self) {
 		m.install(now, c, t.late)
 		return

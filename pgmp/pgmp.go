@@ -85,6 +85,7 @@ type term struct {
 	changes    changes
 	decided    *closed  // the decision, while its cut is being fetched
 	reborn     wire.Set // the members that have been heard in a new life
+	ahead      wire.Set // the members that have ended the view before us
 	late       bool     // the next view's traffic has been heard
 	mismatched bool     // unreadable traffic has been reported
 }
@@ -170,6 +171,9 @@ func (m *Machine) Receive(now time.Duration, msg *wire.Message, held []uint64) {
 	case msg.View == t.Number+1:
 		// We may or may not be in it. Its members will repeat the decision.
 		t.late = true
+		if rank := t.Rank(msg.Source, msg.Incarnation); rank >= 0 {
+			t.ahead |= wire.Only(rank)
+		}
 	case msg.View > t.Number+1:
 		// The next view has ended without a word from us, so this one omits us.
 		m.counters.Overtaken++
@@ -189,8 +193,11 @@ func (m *Machine) receiveInView(now time.Duration, msg *wire.Message, held []uin
 		return
 	}
 	m.cfg.Clock.Observe(msg.Timestamp)
-	if body, ok := msg.Body.(*wire.Suspect); ok {
+	switch body := msg.Body.(type) {
+	case *wire.Suspect:
 		m.onSuspect(now, rank, msg.Timestamp, body)
+	case *wire.Done:
+		t.ahead |= wire.Only(rank)
 	}
 	if t.decided != nil {
 		m.repeatDecision(now, t.decided)

@@ -42,6 +42,11 @@ func (m *Machine) requestRemoval() {
 	}
 }
 
+// mayDepart reports whether we have left in good order, however many views have followed without us.
+func (t *term) mayDepart(held []uint64) bool {
+	return t.decided != nil && t.decided.proposal.Leave.Has(t.self) && holds(held, t.decided.proposal.Cut)
+}
+
 // linger ends a leaver's part once nobody needs it. Those who stay may be
 // unable to learn the decision, or fetch the cut, from anyone else.
 func (m *Machine) linger(now time.Duration) {

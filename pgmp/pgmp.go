@@ -168,7 +168,7 @@ func (m *Machine) Receive(now time.Duration, msg *wire.Message, held []uint64) {
 		}
 	case msg.View == t.Number:
 		m.receiveInView(now, msg, held)
-	case msg.View == t.Number+1:
+	case msg.View == t.Number+1 || msg.View > t.Number && t.mayDepart(held):
 		// We may or may not be in it. Its members will repeat the decision.
 		t.late = true
 		if rank := t.Rank(msg.Source, msg.Incarnation); rank >= 0 {

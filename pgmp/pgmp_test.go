@@ -186,22 +186,26 @@ func TestAJoinerEntersNoViewThatItKnowsToHaveEnded(t *testing.T) {
 
 // The last to stay may leave too, and be gone before we have closed the view that it stayed in.
 func TestALeaverDoesNotWaitForMembersThatMovedOnBeforeIt(t *testing.T) {
-	for _, decidedFirst := range []bool{true, false} {
+	for _, c := range []struct {
+		decidedFirst bool
+		view         uint64 // in which the one that stays is heard
+	}{{true, 2}, {false, 2}, {true, 3}} {
 		m, held := member(), []uint64{0, 0, 0}
+		identity := m.term.Identity
 		hear := func(source wire.ProcessorID, view uint64, body wire.Body) {
-			h := wire.Header{Source: source, Incarnation: wire.Incarnation(source), Identity: m.term.Identity, View: view}
+			h := wire.Header{Source: source, Incarnation: wire.Incarnation(source), Identity: identity, View: view}
 			m.Receive(0, &wire.Message{Header: h, Body: body}, held)
 		}
 		decide := &wire.Decide{Proposal: wire.Proposal{Stay: 0b001, Leave: 0b110, Cut: held}}
-		if m.Leave(0); decidedFirst {
+		if m.Leave(0); c.decidedFirst {
 			hear(1, 1, decide)
 		}
-		hear(1, 2, &wire.Heartbeat{})
+		hear(1, c.view, &wire.Heartbeat{})
 		hear(3, 1, &wire.Done{})
 		hear(1, 1, decide)
 		m.Tick(0, held)
 		if effects := m.step(nil); !slices.Contains(effects, Effect(End{})) {
-			t.Errorf("it is %v, with the effects %v", m.Phase(), effects)
+			t.Errorf("%+v: it is %v, with the effects %v", c, m.Phase(), effects)
 		}
 	}
 }

@@ -72,8 +72,11 @@ func (p *Participant) announce(now time.Duration, h wire.Header, send pgmp.Send)
 }
 
 func (p *Participant) addressees(now time.Duration, send pgmp.Send) audience {
-	if !p.processor.unicast() || len(send.To) > 0 {
-		return audience{others: send.To}
+	if send.To != nil {
+		return audience{others: *send.To}
+	}
+	if !p.processor.unicast() {
+		return audience{}
 	}
 	to := p.everyone()
 	switch send.Body.(type) {

@@ -137,7 +137,7 @@ func (m *Machine) welcome(now time.Duration, h *wire.Header, join *wire.Join) {
 func (m *Machine) answerJoin(join *wire.Join, body wire.Body) {
 	send := Send{Identity: m.term.Identity, View: m.term.Number, Incarnation: m.incarnation, Body: body}
 	if join.Address.IsValid() {
-		send.To = []netip.AddrPort{join.Address}
+		send.To = &[]netip.AddrPort{join.Address}
 	}
 	m.emit(send)
 }

@@ -16,7 +16,8 @@ type Send struct {
 	Incarnation wire.Incarnation
 	Body        wire.Body
 	// To, if set, is the only addresses that a processor without multicast sends it to.
-	To []netip.AddrPort
+	// It is a pointer so that Sends can be compared.
+	To *[]netip.AddrPort
 }
 
 // Order multicasts a reliable, ordered message at once, whatever the window.

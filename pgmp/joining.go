@@ -85,7 +85,10 @@ func (m *Machine) ask(now time.Duration) {
 		send := Send{Incarnation: m.incarnation, Body: join}
 		if c.target.ready(now) {
 			// That it arrives proves the addresses that we will be given.
-			join.ReadyIdentity, join.ReadyView, send.To = c.target.identity, c.target.number, c.target.addresses
+			join.ReadyIdentity, join.ReadyView = c.target.identity, c.target.number
+			if to := c.target.addresses; len(to) > 0 {
+				send.To = &to
+			}
 		}
 		if m.willing(now) {
 			join.Founders, join.Pledge = m.cfg.Founders, c.founding.pledge

@@ -153,7 +153,7 @@ func TestAWelcomeGoesOnlyToTheAddressThatTheJoinerAdvertises(t *testing.T) {
 	m.cfg.Address = netip.MustParseAddrPort("127.0.0.2:9")
 	m.welcome(0, &wire.Header{Source: 9, Incarnation: 9}, &wire.Join{Address: addr})
 	effects := m.Effects()
-	if send, ok := effects[0].(Send); !ok || len(effects) != 1 || !slices.Equal(send.To, []netip.AddrPort{addr}) {
+	if send, ok := effects[0].(Send); !ok || len(effects) != 1 || send.To == nil || !slices.Equal(*send.To, []netip.AddrPort{addr}) {
 		t.Errorf("the effects are %+v", effects)
 	}
 }

@@ -231,3 +231,16 @@ func (g *generator) coup(at time.Duration) {
 	g.add(step{at: at, verb: pick(g, verbKill, verbKill, verbPartition), who: cmp.Or(gone, who), lasts: pick(g, lasts, g.outage())})
 	g.add(step{at: at + g.times(1.1, 2), verb: verbForce, who: who})
 }
+
+// farewell has members leave while one sleeps that has missed the last data, so that it wakes to their last words.
+func (g *generator) farewell() {
+	at, sleeper := g.plainGroup(), wire.Only(g.members-1)
+	rest, lastAt := g.everyone()&^sleeper, at+g.between(0, 3*g.latency)
+	g.add(step{at: at, verb: verbSend, who: sleeper | g.few(), count: 8, size: 20, every: g.latency / 2})
+	for _, k := range []kind{"regular", "repair", "decide"} {
+		g.add(step{at: lastAt, verb: verbLoss, rate: certain, kind: k, to: sleeper, lasts: 4 * g.timeout})
+	}
+	g.add(step{at: lastAt, verb: verbSend, who: rest, count: 1, size: 20})
+	g.add(step{at: at + g.times(0.1, 0.4), verb: verbPause, who: sleeper, lasts: g.times(2, 3)})
+	g.add(step{at: at + g.times(0.4, 0.6), verb: verbLeave, who: cmp.Or(rest&pick(g, rest, g.some()), rest), group: "a"})
+}

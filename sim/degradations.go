@@ -192,3 +192,12 @@ func (g *generator) mildFaults() {
 	g.add(step{at: at + g.times(0, 1), verb: verbSend, who: g.some() | g.one(), count: 3, size: pick(g, 300, 1400), every: g.latency})
 	g.add(step{at: at, verb: verbSteady, lasts: lasts + g.patience() + 3*g.timeout})
 }
+
+// longLinks makes some links of a busy source longer than a detour, and allows no change of view.
+func (g *generator) longLinks() {
+	at, source, every := g.plainGroup(), g.one(), g.heartbeat/10
+	g.window, g.sendBuffer, g.receiveBuffer = 0, 0, 0
+	g.add(step{at: at, verb: verbLag, by: g.between(g.heartbeat/4, g.heartbeat), from: source, to: g.some() | wire.Only(g.members-1)})
+	g.add(step{at: at, verb: verbSend, who: source, count: int(2 * g.timeout / every), size: 20, every: every})
+	g.add(step{at: at, verb: verbSteady, lasts: 4 * g.timeout})
+}

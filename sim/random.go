@@ -26,6 +26,8 @@ func Random(seed uint64) *Scenario {
 		g.mildFaults()
 	case script == 6 && g.members >= 2:
 		pick(g, g.sickJoiner, g.tailLoss)()
+	case script == 7 && g.members >= 2:
+		pick(g, g.farewell, g.longLinks)()
 	default:
 		g.mixedFaults()
 	}

@@ -44,7 +44,8 @@ func (m *Member) Processors() int { return m.process.world.scenario.members }
 func (m *Member) GroupConfig() ftmp.GroupConfig {
 	cfg := m.process.world.scenario.groupConfig(groupPlan{}, m.process.host)
 	cfg.NonVoter, cfg.Order, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Lamport, ftmp.Safe, "", cmp.Or(cfg.Timeout, m.Timeout())
-	cfg.MaxMessage = 0 // a misfit only joins the scenario's groups, and might found the layer's
+	// A scenario that makes a misfit, or a reader that drops out, means its own groups.
+	cfg.MaxMessage, cfg.MaxReaderStall = 0, 0
 	return cfg
 }
 

@@ -44,3 +44,26 @@ func TestCallsAreJudged(t *testing.T) {
 		}
 	}
 }
+
+func TestAStateThatIsThrownAwayIsFound(t *testing.T) {
+	at := func(kind Kind, process string, index uint64) Event {
+		e := Event{Kind: kind, Process: process, Group: "s", Identity: "h", Index: index}
+		if kind == Execute {
+			e.Client, e.Number = "c", index
+		}
+		return e
+	}
+	// Process a has gone furthest, b is one call behind, and c has given up its copy.
+	good := []Event{at(Execute, "a", 1), at(Execute, "a", 2), at(Execute, "b", 1), at(Execute, "c", 1), at(Discard, "c", 0)}
+	for reason, more := range map[string][]Event{
+		"":               {at(Lost, "b", 0), at(Lost, "c", 0), at(Restore, "c", 2), at(Discard, "a", 0)},
+		"the only copy":  {at(Discard, "a", 0)},
+		"an earlier one": {at(Discard, "b", 0), at(Restore, "b", 0)},
+		"does not go on": {at(Execute, "b", 2), at(Lost, "b", 0)},
+	} {
+		err := Check(append(good[:len(good):len(good)], more...))
+		if v, ok := errors.AsType[*Violation](err); (err == nil) != (reason == "") || err != nil && (!ok || v.Property != StateKept || !strings.Contains(v.Reason, reason)) {
+			t.Errorf("%v: got %v, want %q", more, err, reason)
+		}
+	}
+}

@@ -8,7 +8,7 @@ import "fmt"
 // search for the two events that show a disagreement on order.
 //
 // Properties 1, 2 and 7 are judged where messages have names, 8 where
-// processes give a Stream, and 9 where they are Settled.
+// processes give a Stream, 9 where they are Settled, and 12 where calls name their history.
 func Check(trace []Event) error {
 	h, err := index(trace)
 	if err != nil {
@@ -18,7 +18,7 @@ func Check(trace []Event) error {
 	for _, check := range []func() *Violation{
 		h.checkChain, h.checkIntegrity, h.checkViews, h.checkLiveness,
 		h.checkSelfDelivery, h.checkSourceOrder, h.checkCausalOrder, h.checkAcrossGroups,
-		h.checkExactlyOnce, h.checkAgreement,
+		h.checkExactlyOnce, h.checkAgreement, h.checkStateKept,
 	} {
 		if v := check(); v != nil {
 			return v
@@ -118,7 +118,7 @@ func index(trace []Event) (*history, error) {
 			return nil, fmt.Errorf("event %d: %w", i+1, err)
 		}
 		switch e.Kind {
-		case Execute, Restore, Answer, Cancelled:
+		case Execute, Restore, Discard, Lost, Answer, Cancelled:
 			h.calls = append(h.calls, e)
 			continue
 		case Note, Loss, Repair:

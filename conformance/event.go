@@ -1,5 +1,5 @@
 // Package conformance judges a trace of group communication against FTMP's
-// nine guarantees, and the two of logical connections.
+// nine guarantees, and the three of replicas and their calls.
 //
 // It shares no code with what it judges, so it serves as well for another
 // implementation: record a trace and [Check] it, or let [TestSystem] drive the
@@ -33,8 +33,14 @@ const (
 	// Execute: a replica of the server Group executed the call Number of Client,
 	// as the Index-th of the history Identity, with the result Data.
 	Execute Kind = "execute"
-	// Restore: a replica of Group took over a state that has Index calls behind it.
+	// Restore: a replica of Group took over a state that has Index calls behind it,
+	// in the history Identity if that is given.
 	Restore Kind = "restore"
+	// Discard: a replica of Group gave up its copy of the state, while its process ran on.
+	Discard Kind = "discard"
+	// Lost claims that faults ended long ago, and that Group has no replica in
+	// service although an operator has forced whatever can be. The process is one of its replicas.
+	Lost Kind = "lost"
 	// Answer: a replica of Client got the result Data to its call Number on Group.
 	Answer Kind = "answer"
 	// Cancelled: it was told that the call is never executed.

@@ -10,7 +10,7 @@ import (
 // Property is one of the guarantees, by its number in docs/protocol.md.
 type Property int
 
-// The nine properties of a group, and the two of logical connections.
+// The nine properties of a group, and the three of replicas and their calls.
 const (
 	Integrity Property = iota + 1
 	SourceOrder
@@ -23,6 +23,7 @@ const (
 	Liveness
 	ExactlyOnce
 	ReplicaAgreement
+	StateKept
 )
 
 // String returns the property's number and name.
@@ -30,8 +31,9 @@ func (p Property) String() string {
 	names := [...]string{
 		"integrity", "source and causal order", "total order", "uniformity", "virtual synchrony",
 		"one chain of views", "self-delivery", "order across groups", "liveness", "exactly once", "replica agreement",
+		"state is not thrown away",
 	}
-	if p < Integrity || p > ReplicaAgreement {
+	if p < Integrity || p > StateKept {
 		return fmt.Sprintf("property %d", int(p))
 	}
 	return fmt.Sprintf("property %d (%s)", int(p), names[p-Integrity])
@@ -91,6 +93,10 @@ func (e Event) String() string {
 		fmt.Fprintf(&b, "has call %d of %s end in %s %s", e.Number, printable(e.Client), e.Kind, e.content())
 	case Restore:
 		fmt.Fprintf(&b, "restores the state after %d calls", e.Index)
+	case Discard:
+		b.WriteString("gives up its copy of the state")
+	case Lost:
+		b.WriteString("is left with no replica in service")
 	case Excluded:
 		fmt.Fprintf(&b, "is excluded with %d in doubt", e.InDoubt)
 	default:

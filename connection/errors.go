@@ -9,7 +9,8 @@ import (
 
 // Errors from this package match these, or those of package ftmp.
 var (
-	// ErrCatchingUp means that this server replica is waiting for a snapshot.
+	// ErrCatchingUp means that this server replica is not up to date. It is
+	// fetching what it lacks, or waits for a replica that may have it.
 	ErrCatchingUp = report.ErrCatchingUp
 	// ErrStateLost means that no server replica has the state: all that had it
 	// stopped before any other had caught up. Stop every replica to begin again.

@@ -1,9 +1,11 @@
 package connection
 
 import (
+	"cmp"
 	"context"
 	crand "crypto/rand"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -14,9 +16,11 @@ import (
 	"github.com/goftmp/go-ftmp/internal/bell"
 )
 
+const never = time.Duration(math.MaxInt64)
+
 // Host runs the server and client replicas on one node. It joins the processor
-// groups that they need, and reads them as one merged stream. A server and its
-// clients on the same node must share a Host.
+// groups that they need, and reads those of each server as a stream of its own, so
+// servers fail apart. A server and its clients on the same node must share a Host.
 //
 // All methods of a Host, and of its servers and connections, are safe for concurrent use.
 type Host struct {
@@ -28,17 +32,18 @@ type Host struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
-	look    bell.Bell // for the reader, which waits for a group or for an executor
+	alarm   *time.Timer // for the machine's next Flush
 	write   bell.Bell
 	spare   sync.Pool // of *Call
 
 	mu      sync.Mutex
 	machine *machine.Machine
-	servers []*Server
+	servers []*Server // that have not been closed
+	streams []string  // that are being read
+	alarmAt time.Duration
 	links   []*link // oldest first, until their EventLeft is read
 	outboxes
 	waiters []*waiter
-	blocked bool // the reader waits for an executor
 	closing bool
 }
 
@@ -50,71 +55,22 @@ func NewHost(node *ftmp.Node) (*Host, error) {
 	}
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
-	h := &Host{node: node, mailbox: mailbox, epoch: time.Now(), look: bell.New(), write: bell.New()}
-	h.machine = machine.New(node.ID(), groups{h}, rand.New(rand.NewChaCha8(seed)), 0)
-	h.merge = fmt.Sprintf("connections %016x", h.machine.Nonce())
+	h := &Host{node: node, mailbox: mailbox, epoch: time.Now(), write: bell.New(), alarm: time.NewTimer(never), alarmAt: never}
+	h.machine = machine.New(node.ID(), groups{h}, rand.New(rand.NewChaCha8(seed)))
+	h.merge = fmt.Sprintf("connections %016x to ", h.machine.Nonce())
 	h.spare.New = func() any { return &Call{finished: make(chan struct{}, 1)} }
 	h.ctx, h.stop = context.WithCancel(context.Background())
-	h.running.Go(h.read)
+	mailbox.Report(h.describe)
 	h.running.Go(h.keepTime)
 	h.running.Go(h.writeOutboxes)
 	return h, nil
 }
 
-// read feeds the machine the merged stream, which any of its groups yields.
-func (h *Host) read() {
-	events := make([]ftmp.Event, 64)
-	for h.ctx.Err() == nil {
-		h.mu.Lock()
-		var group *ftmp.Group
-		if len(h.links) > 0 {
-			group = h.links[0].group
-		}
-		if h.mu.Unlock(); group == nil {
-			h.pause()
-			continue
-		}
-		// An error says that the stream has ended. Each EventLeft in it has said why.
-		for n, err := group.ReadBatch(h.ctx, events); err == nil; n, err = group.ReadBatch(h.ctx, events) {
-			h.deliver(events[:n])
-		}
-	}
-}
-
-func (h *Host) pause() {
-	select {
-	case <-h.look:
-	case <-h.ctx.Done():
-	}
-}
-
-func (h *Host) deliver(events []ftmp.Event) {
-	h.mu.Lock()
-	for i := range events {
-		e := &events[i]
-		if e.Kind != ftmp.EventMessage {
-			h.noteLink(e)
-		}
-		h.machine.Deliver(e)
-		if i := slices.IndexFunc(h.servers, func(s *Server) bool { return s.queue.size > maxOverdraft }); i >= 0 {
-			h.machine.Stop(h.servers[i].server, fmt.Errorf("%w: 1 GiB of requests wait for a handler that waits for another server", ftmp.ErrSlowReader))
-		}
-		// Not reading is what holds the groups' senders back.
-		for h.blocked = h.congested(); h.blocked && h.ctx.Err() == nil; h.blocked = h.congested() {
-			h.settle()
-			h.pause()
-			h.mu.Lock()
-		}
-	}
-	h.settle()
-}
-
-func (h *Host) congested() bool { return slices.ContainsFunc(h.servers, (*Server).congested) }
-
 // keepTime feeds the machine letters and ticks.
 func (h *Host) keepTime() {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	defer h.alarm.Stop()
 	for {
 		select {
 		case letter, open := <-h.mailbox.Letters():
@@ -124,6 +80,12 @@ func (h *Host) keepTime() {
 			}
 			h.mu.Lock()
 			h.machine.Receive(letter)
+			for range len(h.mailbox.Letters()) { // nobody else takes them
+				h.machine.Receive(<-h.mailbox.Letters())
+			}
+		case <-h.alarm.C:
+			h.mu.Lock()
+			h.alarmAt = never
 		case <-timer.C:
 			h.mu.Lock()
 			h.machine.Tick(time.Since(h.epoch))
@@ -148,7 +110,7 @@ func (h *Host) await(ctx context.Context, ready func() bool) error {
 		}
 		w := &waiter{ready, make(chan struct{})}
 		h.waiters = append(h.waiters, w)
-		h.unlock(false)
+		h.settle()
 		select {
 		case <-w.woken:
 			h.mu.Lock()
@@ -162,6 +124,10 @@ func (h *Host) await(ctx context.Context, ready func() bool) error {
 
 // settle tells everyone what the machine has done, and releases the lock.
 func (h *Host) settle() {
+	if deadline := h.machine.Flush(); deadline < h.alarmAt {
+		h.alarmAt = deadline
+		h.alarm.Reset(deadline - time.Since(h.epoch))
+	}
 	for _, s := range h.servers {
 		s.settle()
 	}
@@ -175,10 +141,33 @@ func (h *Host) settle() {
 	h.unlock(false)
 }
 
+// describe returns the status of each server replica.
+func (h *Host) describe() (all []ftmp.ReplicaStatus) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, s := range h.servers {
+		all = append(all, s.describe())
+	}
+	return all
+}
+
+// retire waits until some replicas have handed over any state that only they have. It is called, and returns, with the lock held.
+func (h *Host) retire(ctx context.Context, servers ...*Server) error {
+	for _, s := range servers {
+		if !s.server.Stopped() {
+			s.server.Retire()
+		}
+	}
+	return h.await(ctx, func() bool {
+		return !slices.ContainsFunc(servers, func(s *Server) bool { return !s.server.MayLeave() })
+	})
+}
+
 // closeAll closes every replica, with the lock held.
 func (h *Host) closeAll() {
 	h.closing = true
 	h.machine.CloseAll()
+	h.servers = nil
 }
 
 // shutDown follows the closing of the mailbox, by Close or with the node.
@@ -193,13 +182,14 @@ func (h *Host) shutDown() {
 	h.settle()
 }
 
-// Close closes every server and connection, and leaves their groups. If ctx ends
-// first it stops anyway, which to the others is a crash. It returns once no
+// Close closes every server, as [Server.Close] does, and every connection, and
+// leaves their groups. If ctx ends first it stops anyway, which to the others is a crash. It returns once no
 // handler is running, so a handler must not call it. It does not close the node.
 func (h *Host) Close(ctx context.Context) error {
 	h.mu.Lock()
+	err := h.retire(ctx, slices.Clone(h.servers)...)
 	h.closeAll()
-	err := h.await(ctx, func() bool { return len(h.links) == 0 })
+	err = cmp.Or(err, h.await(ctx, func() bool { return len(h.links) == 0 }))
 	h.settle()
 	h.mailbox.Close()
 	h.running.Wait()

@@ -69,10 +69,7 @@ func (c *Conn) start(ctx context.Context, request []byte, policy Policy, call *C
 	h.mu.Lock()
 	err := cmp.Or(c.refusal(), client.Fits(request))
 	if err == nil && !client.Room() {
-		if err = h.await(ctx, func() bool { return c.refusal() != nil || client.Room() }); err != nil {
-			err = c.explain(err)
-		}
-		err = cmp.Or(err, c.refusal())
+		err = cmp.Or(c.awaitRoom(ctx), c.refusal())
 	}
 	switch policy := (caller.Policy{Rule: policy.rule, N: policy.n}); {
 	case err != nil:
@@ -84,6 +81,26 @@ func (c *Conn) start(ctx context.Context, request []byte, policy Policy, call *C
 	}
 	h.unlock(client.Outstanding() == 1)
 	return err
+}
+
+// awaitRoom is called, and returns, with the lock held. Callers queue at a
+// turnstile, so that only the first is woken when one more call fits.
+func (c *Conn) awaitRoom(ctx context.Context) (err error) {
+	h := c.host
+	h.mu.Unlock()
+	select {
+	case c.turnstile <- struct{}{}:
+		h.mu.Lock()
+		err = h.await(ctx, func() bool { return c.refusal() != nil || c.client.Room() })
+		<-c.turnstile
+	case <-ctx.Done():
+		h.mu.Lock()
+		err = ctx.Err()
+	}
+	if err != nil {
+		return c.explain(err)
+	}
+	return nil
 }
 
 // refusal returns why no call can be made now, if there is a reason.

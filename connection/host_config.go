@@ -12,7 +12,7 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-const defaultBacklog = 16 << 20
+const defaultBacklog = 32 << 20
 
 // ServerConfig describes one replica of a server group. Group.Name and Handle are required.
 //
@@ -39,9 +39,10 @@ type ServerConfig struct {
 	// State, if set, is what a replica that joins must be given.
 	State State
 
-	// MaxBacklog is how many bytes may be ordered during a transfer, since its
-	// receiver must keep them. Beyond that, clients are held back until it
-	// ends. Replicas should agree on it. The default is 16 MiB.
+	// MaxBacklog is how many bytes of the latest requests are kept, so that a
+	// replica that has missed no more needs no snapshot. A joiner that is further
+	// behind slows the clients, and the donor then keeps up to four times as
+	// much. Replicas should agree on it. The default is 32 MiB.
 	MaxBacklog int
 	// Memory is how many bytes of replies are kept for late and repeated
 	// requests. Replicas should agree on it. The default is 32 MiB.

@@ -30,7 +30,8 @@ type DialConfig struct {
 	Client Name
 	// After is the [Conn.Number] that this replica's state comes from, if it
 	// did not begin with its group. A server that calls others needs none: its
-	// numbers are part of its snapshots.
+	// numbers are part of its snapshots. If the sibling is gone, and its last calls
+	// have not reached the server within three timeouts, they are never executed.
 	After uint64
 	// FailFast makes calls fail while the server has no quorum within reach, or
 	// its replica on this host is not up to date. Otherwise they wait. The
@@ -41,7 +42,8 @@ type DialConfig struct {
 // Conn is one client replica's end of a logical connection. It lasts through
 // failures, exclusions and moves, and sends again whatever they leave unanswered.
 type Conn struct {
-	host *Host
+	host      *Host
+	turnstile chan struct{}
 	// Guarded by the host's lock.
 	client machine.Client
 	events ring.Queue[Event]
@@ -64,7 +66,7 @@ func (h *Host) Dial(ctx context.Context, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{host: h}
+	c := &Conn{host: h, turnstile: make(chan struct{}, 1)}
 	d := caller.Dialling{Domain: cfg.Address, After: cfg.After, FailFast: cfg.FailFast, Observer: watcher{c}}
 	h.mu.Lock()
 	defer h.settle()

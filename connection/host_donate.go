@@ -2,24 +2,21 @@ package connection
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
-	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // donate stops the replica if the snapshot fails, which sends the joiner to another donor.
-func (w *worker) donate(ctx context.Context, home *ftmp.Group, id ship.ID, section []byte) {
-	if ctx.Err() != nil {
+func (w *worker) donate(section []byte, to ship.Sink) {
+	w.host.mu.Lock()
+	k, stopped := ship.Kept{Memory: w.memory, Calls: w.host.machine.Progress(record.Name(w.name))}, to.Stopped()
+	if w.host.mu.Unlock(); stopped {
 		return
 	}
-	w.host.mu.Lock()
-	k := ship.Kept{Memory: w.memory, Calls: w.host.machine.Progress(record.Name(w.name))}
-	w.host.mu.Unlock()
 	head := ship.AppendSection(section, k.Fields)
 	var snapshot io.WriterTo = bytes.NewReader(nil)
 	if w.cfg.State != nil {
@@ -31,8 +28,8 @@ func (w *worker) donate(ctx context.Context, home *ftmp.Group, id ship.ID, secti
 	}
 	w.background.Go(func() {
 		var sendErr error
-		out := ship.NewChunker(id, min(ship.ChunkSize, w.app.MaxReply), func(message []byte) error {
-			sendErr = insist(ctx, home, message)
+		out := ship.NewChunker(min(ship.ChunkSize, w.app.MaxReply), func(r *record.Record) error {
+			sendErr = w.put(to, r)
 			return sendErr
 		})
 		_, err := out.Write(head)
@@ -51,14 +48,14 @@ func (w *worker) donate(ctx context.Context, home *ftmp.Group, id ship.ID, secti
 	})
 }
 
-// insist sends a message through any outage. It fails only if ctx or the group ends.
-func insist(ctx context.Context, group *ftmp.Group, message []byte) error {
-	for {
-		if err := group.Wait(ctx); err != nil {
-			return err
-		}
-		if err := group.Send(ctx, message); err == nil || ctx.Err() != nil {
-			return err
-		}
+// put waits until a sink has room for a record. It fails only if the transfer or the replica ends.
+func (w *worker) put(to ship.Sink, r *record.Record) error {
+	h := w.host
+	h.mu.Lock()
+	defer h.settle()
+	if err := h.await(w.ctx, func() bool { return to.Room() || to.Stopped() }); err != nil || to.Stopped() {
+		return errAbandoned
 	}
+	to.Put(r)
+	return nil
 }

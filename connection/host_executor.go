@@ -3,6 +3,7 @@ package connection
 import (
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
@@ -46,7 +47,7 @@ func (s *Server) execute() {
 			return
 		}
 		h.mu.Lock()
-		tasks, s.queue.tasks = s.queue.tasks, tasks[:0]
+		tasks, s.queue.tasks, s.queue.busySince = s.queue.tasks, tasks[:0], time.Now()
 		h.mu.Unlock()
 		size := 0
 		for i := 0; i < len(tasks) && s.ctx.Err() == nil; i++ {
@@ -55,7 +56,7 @@ func (s *Server) execute() {
 		}
 		clear(tasks)
 		h.mu.Lock()
-		s.queue.size -= size
+		s.queue.size, s.queue.busy, s.queue.busySince = s.queue.size-size, s.queue.busy+time.Since(s.queue.busySince), time.Time{}
 		h.settle()
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -17,6 +18,7 @@ const packSize = 32 << 10
 // link is the real group behind one of the machine's ports.
 type link struct {
 	name       string
+	stream     string // the server that it belongs to
 	group      *ftmp.Group
 	maxMessage int
 	outbox     [][]byte // messages, of which the last may still grow
@@ -50,15 +52,30 @@ func (h groups) Join(cfg ftmp.GroupConfig) error {
 	if h.closing {
 		return ftmp.ErrClosed
 	}
-	cfg.Merge = h.merge
+	stream := cfg.Merge
+	cfg.Merge = h.merge + stream
 	group, err := h.node.StartJoin(cfg)
 	if err != nil {
 		return err
 	}
 	group.SetMerged(false)
-	h.links = append(h.links, &link{name: cfg.Name, group: group, maxMessage: cfg.MaxMessage})
-	h.look.Ring()
+	h.links = append(h.links, &link{name: cfg.Name, stream: stream, group: group, maxMessage: cfg.MaxMessage})
+	if !slices.Contains(h.streams, stream) {
+		h.streams = append(h.streams, stream)
+		h.running.Go(func() { h.read(stream) })
+	}
 	return nil
+}
+
+func (h groups) Now() time.Duration { return time.Since(h.epoch) }
+
+func (h groups) Log(line ftmp.Log) { h.mailbox.Log(line) }
+
+func (h groups) Status(name string) ftmp.Status {
+	if l := h.link(name); l != nil {
+		return l.group.Status()
+	}
+	return ftmp.Status{}
 }
 
 func (h groups) SetMerged(name string, merged bool) {
@@ -142,9 +159,6 @@ func (h *Host) retryOutboxes() {
 // unlock releases the lock, and sees to what waits to be sent. To send it now
 // saves waking a goroutine, and to leave it lets more be packed with it.
 func (h *Host) unlock(now bool) {
-	if h.blocked && !h.congested() {
-		h.look.Ring()
-	}
 	if now {
 		h.flush()
 	}

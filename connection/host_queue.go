@@ -1,18 +1,17 @@
 package connection
 
 import (
-	"context"
-	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
-	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/pace"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
 )
 
 const (
 	// maxQueued is the bytes that may wait for a server's executor before the
-	// host stops reading. While the executor may be waiting for something
-	// further on in the stream, it must read on, and at maxOverdraft the replica fails.
+	// host stops reading its groups. While the executor may be waiting for something
+	// further on in them, the host must read on, and at maxOverdraft the replica fails.
 	maxQueued    = 2 << 20
 	maxOverdraft = 1 << 30
 	taskCost     = 80
@@ -32,13 +31,13 @@ type queue struct {
 	tasks   []task
 	size    int  // including the tasks that it has taken and not yet done
 	waiting bool // for replies to go out
+	// busy is how long the executor has worked on earlier batches, and busySince when it took the present one.
+	busy      time.Duration
+	busySince time.Time
 }
 
 func (s *Server) congested() bool {
-	if s.queue.size <= maxQueued || s.queue.waiting || len(s.moves) > 0 {
-		return false
-	}
-	return !s.host.machine.Waiting(record.Name(s.name))
+	return s.queue.size > maxQueued && s.server.Follows() && !s.queue.waiting && len(s.moves) == 0
 }
 
 // unsent returns the bytes that wait for the server's groups to take them.
@@ -69,11 +68,24 @@ func (s queued) Barrier(number uint64) {
 	}})
 }
 
-func (s queued) Donate(id ship.ID, section []byte) (stop func()) {
-	ctx, stop := context.WithCancel(s.ctx)
-	home := s.host.link(s.name.String()).group
-	s.push(task{do: func(w *worker) { w.donate(ctx, home, id, section) }})
-	return stop
+func (s queued) Donate(section []byte, to ship.Sink) {
+	s.push(task{do: func(w *worker) { w.donate(section, to) }})
+}
+
+func (s queued) Then(next func()) {
+	s.push(task{do: func(*worker) {
+		s.host.mu.Lock()
+		next()
+		s.host.unlock(false)
+	}})
+}
+
+func (s queued) Load() pace.Load {
+	load := pace.Load{Busy: s.queue.busy, Behind: s.queue.size > maxQueued/2}
+	if !s.queue.busySince.IsZero() {
+		load.Busy += time.Since(s.queue.busySince)
+	}
+	return load
 }
 
 func (s queued) Restore(done func()) ship.Restoration {
@@ -88,8 +100,8 @@ func (s queued) Moved(id uint64, err error) {
 	}
 }
 
+// Stop leaves a replica that has failed among the host's, so that the status shows why.
 func (s queued) Stop(err error) {
 	s.stop(err)
 	s.settle()
-	s.host.servers = slices.DeleteFunc(s.host.servers, func(other *Server) bool { return other == s.Server })
 }

@@ -56,7 +56,7 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 		return nil, ftmp.ErrClosed
 	}
 	if s.server, err = h.machine.Serve(replica, queued{s}); err == nil && s.ctx.Err() == nil {
-		h.servers = append(h.servers, s)
+		h.servers = append(slices.DeleteFunc(h.servers, func(old *Server) bool { return old.name == s.name }), s)
 		h.running.Go(s.execute)
 	} else {
 		close(s.done)
@@ -102,9 +102,41 @@ func (s *Server) Wait(ctx context.Context) error {
 		return err == nil || errors.Is(err, ErrStateLost) || s.ctx.Err() != nil
 	})
 	if err != nil {
-		return fmt.Errorf("%w: %w", cmp.Or(s.status().Obstacle, s.err()), err)
+		return fmt.Errorf("%w: %w", s.explain(), err)
 	}
 	return s.err()
+}
+
+// explain is err, with all that is known of the cause.
+func (s *Server) explain() error {
+	err := s.err()
+	if errors.Is(err, ErrCatchingUp) && !s.server.Stopped() {
+		err = fmt.Errorf("%w: %s", err, s.server.Waiting())
+	}
+	return cmp.Or(s.status().Obstacle, err)
+}
+
+// Progress returns the replica's position, and what it is doing to catch up or to help others to.
+func (s *Server) Progress() ftmp.ReplicaStatus {
+	s.host.mu.Lock()
+	defer s.host.mu.Unlock()
+	return s.describe()
+}
+
+func (s *Server) describe() ftmp.ReplicaStatus {
+	status := s.server.Describe()
+	status.Queued = s.queue.size
+	switch {
+	case s.server.Stopped():
+		status.Waiting = "it has stopped: " + s.err().Error()
+	case s.err() != nil:
+		status.Waiting = s.explain().Error()
+	case s.server.Retiring():
+		status.Waiting = "it is stopping"
+	default:
+		status.Ready = true
+	}
+	return status
 }
 
 // settle wakes the executor, and fails the barriers that cannot expect to be reached.
@@ -122,23 +154,24 @@ func (s *Server) Status() ftmp.Status {
 	return s.status()
 }
 
-func (s *Server) status() ftmp.Status {
-	if l := s.host.link(s.name.String()); l != nil {
-		return l.group.Status()
-	}
-	return ftmp.Status{}
-}
+func (s *Server) status() ftmp.Status { return groups{s.host}.Status(s.name.String()) }
 
 // ForceViewRiskingSplitBrain is [ftmp.Group.ForceViewRiskingSplitBrain], for
 // each of the server's processor groups that has no quorum. The server goes on
 // from this replica's state, so calls that others have answered may be lost.
-// It fails with ErrCatchingUp on a replica that has no state.
+//
+// It is also the way out when no replica is up to date, and one that may have gone
+// further is gone for good: call it on the replica that the others' logs name.
+// It fails with ErrCatchingUp on a replica that has no whole copy of the state.
 func (s *Server) ForceViewRiskingSplitBrain() error {
 	h := s.host
 	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !s.server.HasState() {
-		return fmt.Errorf("%w, so it has no state to go on from; force the view on another", cmp.Or(context.Cause(s.ctx), ErrCatchingUp))
+	defer h.settle()
+	if s.server.Stopped() {
+		return fmt.Errorf("%w, so it has no state to go on from; force the view on another", s.err())
+	}
+	if !s.server.Serving() {
+		return s.forceStale()
 	}
 	var refusals []error
 	groups := s.server.Groups()
@@ -157,6 +190,16 @@ func (s *Server) ForceViewRiskingSplitBrain() error {
 	return nil
 }
 
+func (s *Server) forceStale() error {
+	if err := s.host.machine.Force(s.server); err != nil {
+		return err
+	}
+	if l := s.host.link(s.name.String()); l != nil && !l.leaving {
+		_ = l.group.ForceViewRiskingSplitBrain() // it refuses if the group has a quorum, and then needs no forcing
+	}
+	return nil
+}
+
 // Stopped is closed when the replica has stopped for good. Err then says why.
 func (s *Server) Stopped() <-chan struct{} { return s.ctx.Done() }
 
@@ -171,13 +214,18 @@ func (s *Server) Fail(err error) {
 // Close stops the replica, and returns once it has left its processor groups and
 // no handler is running, so a handler must not call it. If ctx ends first it
 // stops anyway, which to the others is a crash.
+//
+// The last replica that is up to date first hands the state to one that is
+// catching up, for as long as that makes progress. If it cannot, it logs an error.
 func (s *Server) Close(ctx context.Context) error {
-	s.Fail(ftmp.ErrClosed)
 	h := s.host
 	h.mu.Lock()
+	err := h.retire(ctx, s)
+	h.machine.Stop(s.server, ftmp.ErrClosed)
+	h.servers = slices.DeleteFunc(h.servers, func(other *Server) bool { return other == s })
 	ours := slices.DeleteFunc(slices.Clone(s.server.Ports()), func(p *ports.Port) bool { return !p.Serves || !p.Leaving })
 	present := func(p *ports.Port) bool { return slices.Contains(s.server.Ports(), p) && h.ctx.Err() == nil }
-	err := h.await(ctx, func() bool { return !slices.ContainsFunc(ours, present) })
+	err = cmp.Or(err, h.await(ctx, func() bool { return !slices.ContainsFunc(ours, present) }))
 	for _, p := range ours {
 		if present(p) {
 			groups{h}.Abandon(p.Name())

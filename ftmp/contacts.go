@@ -46,11 +46,23 @@ func (p *Participant) outside(now time.Duration, r reach.Range) (addrs []netip.A
 	if r != reach.Listening {
 		candidates = append(candidates, p.processor.peers.All()...)
 	}
+	// The groups of a merged stream mostly have the same members, and the peers may be gone.
+	for i := 0; r == reach.Known && p.epoch == nil && i < len(p.stream.parts); i++ {
+		candidates = p.stream.parts[i].appendAddresses(candidates)
+	}
 	for _, addr := range candidates {
 		member := p.epoch != nil && slices.ContainsFunc(p.epoch.view.Members, func(m wire.Member) bool { return m.Address == addr })
 		if !member && addr != p.processor.cfg.Address && !slices.Contains(addrs, addr) {
 			addrs = append(addrs, addr)
 		}
+	}
+	return addrs
+}
+
+// appendAddresses appends those of the members of the present view, if there is one.
+func (p *Participant) appendAddresses(addrs []netip.AddrPort) []netip.AddrPort {
+	for i := 0; p.epoch != nil && i < len(p.epoch.view.Members); i++ {
+		addrs = append(addrs, p.epoch.view.Members[i].Address)
 	}
 	return addrs
 }

@@ -40,6 +40,9 @@ func (p *Processor) post(to netip.AddrPort, body wire.Body) {
 	if len(whole) <= p.cfg.Limits.MaxDatagram {
 		p.address(to, start)
 	}
+	if parcel, ok := body.(*wire.Parcel); ok && parcel.Whole {
+		return
+	}
 	// Nothing tells a letter's sender of a narrow path, so one that a path might drop also goes in pieces.
 	if len(whole) > wire.MinDatagram && len(whole) <= wire.MaxDatagram {
 		for _, piece := range wire.Split(whole) {
@@ -56,9 +59,7 @@ func (p *Processor) address(to netip.AddrPort, start int) {
 	}
 	all := p.peers.All()
 	for _, g := range p.groups {
-		for i := 0; g.epoch != nil && i < len(g.epoch.peers); i++ {
-			all = append(all, g.epoch.view.Members[i].Address)
-		}
+		all = g.appendAddresses(all)
 	}
 	slices.SortFunc(all, netip.AddrPort.Compare)
 	for _, addr := range slices.Compact(all) {
@@ -74,6 +75,11 @@ func (p *Processor) receiveLetter(msg *wire.Message, from netip.AddrPort) {
 	case *wire.Query:
 		body.Payload = slices.Clone(body.Payload)
 	case *wire.Answer:
+		body.Payload = slices.Clone(body.Payload)
+	case *wire.Parcel:
+		if body.To != p.cfg.ID {
+			return
+		}
 		body.Payload = slices.Clone(body.Payload)
 	case *wire.Connect:
 		// Whoever answers is in the group that we are about to join.

@@ -288,11 +288,20 @@ func (n *Node) Traffic() Traffic {
 	return n.processor.Traffic()
 }
 
-// Status returns the state of the node and of all its groups.
+// Status returns the state of the node, and of all its groups and replicas.
 func (n *Node) Status() NodeStatus {
 	n.mu.Lock()
-	defer n.mu.Unlock()
 	s := n.processor.status()
+	var reporters []func() []ReplicaStatus
+	for _, m := range n.mailboxes {
+		if m.replicas != nil {
+			reporters = append(reporters, m.replicas)
+		}
+	}
+	n.mu.Unlock()
+	for _, replicas := range reporters {
+		s.Replicas = append(s.Replicas, replicas()...)
+	}
 	s.LogsDropped = n.logger.dropped.Load()
 	return s
 }

@@ -13,7 +13,9 @@ import (
 type Mailbox struct {
 	node    *Node
 	letters chan Letter
-	addrs   []netip.AddrPort // guarded by the node's lock
+	// Guarded by the node's lock.
+	addrs    []netip.AddrPort
+	replicas func() []ReplicaStatus
 }
 
 // OpenMailbox returns a mailbox that gets every letter that reaches the node.
@@ -57,10 +59,26 @@ func (m *Mailbox) Letters() <-chan Letter { return m.letters }
 func (m *Mailbox) Post(to netip.AddrPort, body wire.Body) {
 	n := m.node
 	n.mu.Lock()
-	defer n.flush()
 	if slices.Contains(n.mailboxes, m) {
 		n.processor.Post(to, body)
 	}
+	if _, bulk := body.(*wire.Parcel); !bulk {
+		n.flush()
+		return
+	}
+	n.mu.Unlock()
+	n.flushSoon() // by when more may have been posted
+}
+
+// Log adds a line to the node's log. It does not block.
+func (m *Mailbox) Log(line Log) { m.node.logger.add(line) }
+
+// Report makes [Node.Status] list the replicas that a function returns, until
+// the mailbox is closed. The function may call the node, but not its Status.
+func (m *Mailbox) Report(replicas func() []ReplicaStatus) {
+	m.node.mu.Lock()
+	defer m.node.mu.Unlock()
+	m.replicas = replicas
 }
 
 // Close stops the mailbox. It may be called more than once.

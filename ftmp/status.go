@@ -18,6 +18,8 @@ type NodeStatus struct {
 	ID      ProcessorID `json:"id"`
 	Traffic Traffic     `json:"traffic"`
 	Groups  []Status    `json:"groups"`
+	// Replicas are those that packages connection and replica run on the node.
+	Replicas []ReplicaStatus `json:"replicas,omitempty"`
 	// LogsDropped counts the lines that were lost because the logger did not keep up.
 	LogsDropped uint64 `json:"logs_dropped"`
 }

@@ -100,11 +100,13 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 		// Only the holder of an id knows that it is alive. If it is dead, the
 		// joiner lacks its welcome, and so waits until the group has removed it.
 		refuse.Reason = wire.IDTaken
-	case len(t.Members) == wire.MaxMembers && !t.has(h.Source) && t.verdict.core == t.Everyone():
-		refuse.Reason = wire.GroupFull
 	case m.barred(now, h.Source, join.Address):
 		m.answerJoin(join, &wire.Defer{To: h.Incarnation, Reason: wire.KeptOut})
 		return
+	case m.cfg.ProtectVoters && join.Voter && m.seatVoter(now, h.Source):
+		return
+	case m.full(now, h, join):
+		refuse.Reason = wire.GroupFull
 	default:
 		m.welcome(now, h, join)
 		return

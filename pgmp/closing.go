@@ -101,7 +101,7 @@ func (m *Machine) install(now time.Duration, c *closed, late bool) {
 	t.verdict = verdict{core: next.Everyone(), since: now, final: true}
 	t.detector.peers = make([]peer, len(next.Members))
 	for i := range t.detector.peers {
-		t.detector.peers[i].heardAt = now
+		t.detector.peers[i] = peer{heardAt: now, readyAt: now}
 	}
 	joined := next.Everyone() &^ wire.Everyone(p.Stay.Len())
 	t.detector.since, t.detector.joined, t.detector.unheard = now, joined, joined

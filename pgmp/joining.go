@@ -144,7 +144,11 @@ func (m *Machine) hearGroup(now time.Duration, msg *wire.Message) {
 	case *wire.Done:
 		return
 	case *wire.Refuse:
-		if body.To == m.incarnation {
+		switch {
+		case body.To != m.incarnation:
+		case body.Reason == wire.GroupFull && m.hostsGuests(): // a guest's seat may yet come free
+			m.obstruct(now, m.refusal(msg.Source, body))
+		default:
 			m.Abandon(m.refusal(msg.Source, body))
 			return
 		}

@@ -127,6 +127,10 @@ func (m *Machine) explainFailure(now time.Duration, rank int) string {
 		return "is no longer running: its host refused a probe"
 	case d.suspects.Has(rank):
 		return fmt.Sprintf("was silent for %v", (now - d.peers[rank].heardAt).Round(time.Millisecond))
+	case t.guests.unseated.Has(rank):
+		return "is no voter, and a voter needs its seat"
+	case t.guests.unwanted.Has(rank):
+		return fmt.Sprintf("is no voter, and held the group back for %v", m.guestPatience())
 	case m.lately(now, d.peers[rank].stalledAt):
 		return "was heard, but data or a ballot did not get through between it and this member"
 	case accusers != 0:

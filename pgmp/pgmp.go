@@ -22,6 +22,9 @@ import (
 type Config struct {
 	ID    wire.ProcessorID
 	Voter bool
+	// ProtectVoters makes voters put out a non-voter that holds the group back
+	// for a fifth of Timeout, or whose seat a voter needs.
+	ProtectVoters bool
 	// Address is where it listens, in a group without multicast.
 	Address netip.AddrPort
 	// Founders, in rising order, may found the group together. It is empty for
@@ -66,6 +69,8 @@ type Machine struct {
 	supersedes  wire.Identity // the group that this one replaced by force
 	rival       rival
 	offenders   []offender
+	// seatKeptUntil is how long the last seat is kept for a voter that has asked to join.
+	seatKeptUntil time.Duration
 
 	candidacy candidacy // while Joining
 	term      *term     // while in a view
@@ -83,6 +88,7 @@ type term struct {
 	acceptor   acceptor
 	leader     leader
 	changes    changes
+	guests     guests
 	decided    *closed  // the decision, while its cut is being fetched
 	reborn     wire.Set // the members that have been heard in a new life
 	ahead      wire.Set // the members that have ended the view before us

@@ -26,6 +26,9 @@ func (m *Machine) Waiting(now time.Duration, waits []time.Duration) {
 	if m.phase.Current() != Active {
 		return
 	}
+	if m.hostsGuests() {
+		m.noteSlowGuests(now, waits)
+	}
 	var stalled wire.Set
 	for rank, wait := range waits {
 		stalled = stalled.With(rank, wait >= m.patience())

@@ -24,6 +24,7 @@ type detector struct {
 
 type peer struct {
 	heardAt        time.Duration
+	readyAt        time.Duration // when it was last heard and not Busy
 	accuses        wire.Set
 	stalled, faint wire.Set      // as in its Suspect, and only while it accuses
 	faintAt        time.Duration // when we last came near to suspecting it, or zero
@@ -35,7 +36,9 @@ type peer struct {
 // Heard notes a fresh message from a member of the present view.
 func (m *Machine) Heard(now time.Duration, rank int, flags wire.Flags) {
 	d := &m.term.detector
-	d.peers[rank].heardAt = now
+	if d.peers[rank].heardAt = now; flags&wire.Busy == 0 {
+		d.peers[rank].readyAt = now
+	}
 	d.refused &^= wire.Only(rank)
 	d.unheard &^= wire.Only(rank)
 	if c := m.previous; c.behind != 0 {
@@ -44,7 +47,7 @@ func (m *Machine) Heard(now time.Duration, rank int, flags wire.Flags) {
 			m.movedOn(now, was)
 		}
 	}
-	if frozen := flags&wire.Frozen != 0; d.suspects.Has(rank) || frozen && !d.frozen.Has(rank) {
+	if frozen := flags&wire.Frozen != 0; (d.suspects | m.term.guests.unwanted).Has(rank) || frozen && !d.frozen.Has(rank) {
 		d.frozen = d.frozen.With(rank, frozen)
 		m.wake(now)
 	}
@@ -66,7 +69,7 @@ func (m *Machine) discount(now, late time.Duration) {
 	t := m.term
 	for i := range t.detector.peers {
 		p := &t.detector.peers[i]
-		p.heardAt = min(p.heardAt+late, now)
+		p.heardAt, p.readyAt = min(p.heardAt+late, now), min(p.readyAt+late, now)
 	}
 	t.verdict.since = min(t.verdict.since+late, now)
 	if b := t.leader.ballot; b != nil {
@@ -116,7 +119,10 @@ func (m *Machine) watch(now time.Duration) {
 	if now >= d.stalledUntil {
 		d.stalled = 0
 	}
-	accuses := suspects | d.stalled
+	if m.hostsGuests() {
+		t.guests.unwanted = m.unwantedGuests(now)
+	}
+	accuses := suspects | d.stalled | t.guests.unwanted
 	if accuses != 0 {
 		d.quietAt = now + m.cfg.Timeout/4
 	}

@@ -1,11 +1,12 @@
 // Package replica keeps copies of a state machine identical across a group.
 //
 // Write Apply, Snapshot and Restore, and [Start] a replica on each member. All
-// apply the same commands in the same order. One that joins, restarts or comes
-// back from exclusion is sent a snapshot while the others keep serving.
+// apply the same commands in the same order. One that comes back from an exclusion
+// fetches the commands that it missed, and one that joins or restarts is sent a
+// snapshot, while the others keep serving.
 //
-// State lives in memory only. It lasts for as long as a quorum runs and one
-// member of it is up to date. If every member stops, the state is gone, and the
+// State lives in memory only. It lasts for as long as some process holds the
+// latest copy. If every member stops, the state is gone, and the
 // founders begin again from the initial one.
 //
 // The group is a server of package connection, and each replica a client of it.
@@ -44,7 +45,8 @@ type StateMachine interface {
 
 // Errors from this package match these, or those of package ftmp.
 var (
-	// ErrCatchingUp means that this replica is waiting for a snapshot.
+	// ErrCatchingUp means that this replica is not up to date. It is
+	// fetching what it lacks, or waits for a replica that may have it.
 	ErrCatchingUp = connection.ErrCatchingUp
 	// ErrStateLost means that no member has the state: all that had it stopped
 	// before any other had caught up. Stop every member to begin again.
@@ -56,9 +58,10 @@ type Config struct {
 	// Group is the group to join, which carries nothing else. It must use safe
 	// delivery, and is not merged. Commands can be up to 32 bytes shorter than its MaxMessage.
 	Group ftmp.GroupConfig
-	// MaxBacklog is how many bytes of commands may be ordered during a transfer,
-	// since its receiver must keep them. Beyond that, Apply waits for the
-	// transfer to end. Members should agree on it. The default is 16 MiB.
+	// MaxBacklog is how many bytes of the latest commands are kept, so that a
+	// member that has missed no more needs no snapshot. A joiner that is further
+	// behind slows Apply, and its donor then keeps up to four times as much.
+	// Members should agree on it. The default is 32 MiB.
 	MaxBacklog int
 
 	// Domain and DomainAddress are where other processors dial the group.
@@ -164,9 +167,14 @@ func (r *Replica) Wait(ctx context.Context) error { return r.server.Wait(ctx) }
 // Status returns the state of this member of the group.
 func (r *Replica) Status() ftmp.Status { return r.server.Status() }
 
+// Progress returns the replica's position, and what it is doing to catch up or to help others to.
+func (r *Replica) Progress() ftmp.ReplicaStatus { return r.server.Progress() }
+
 // ForceViewRiskingSplitBrain is [ftmp.Group.ForceViewRiskingSplitBrain]. The
 // group goes on from this replica's state, so commands that other members have
-// answered may be lost. It fails with ErrCatchingUp on a replica that has no state.
+// answered may be lost. It is also the way out when no replica is up to date, and
+// one that may have gone further is gone for good. It fails with ErrCatchingUp on
+// a replica that has no whole copy of the state.
 func (r *Replica) ForceViewRiskingSplitBrain() error { return r.server.ForceViewRiskingSplitBrain() }
 
 // Stopped is closed when the replica has stopped for good. Wait then says why.
@@ -174,7 +182,8 @@ func (r *Replica) Stopped() <-chan struct{} { return r.server.Stopped() }
 
 // Close waits for the commands that are under way, leaves the group as
 // [ftmp.Group.Leave] does, and returns once no method of the state machine is
-// running. It does not close the node.
+// running. The last replica that is up to date first hands the state to one that
+// is catching up, or logs that the state ends with it. Close does not close the node.
 func (r *Replica) Close(ctx context.Context) (err error) {
 	if conn := r.conn.Load(); conn != nil {
 		err = conn.Close(ctx)

@@ -4,13 +4,15 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
 // Layer is an App that is itself a protocol: it joins and leaves groups as it
-// needs, and must come to rest once the faults end.
+// needs, and must come to rest once the faults end. If it has a method Finish(),
+// that is called at the end of the run, and may record its last events.
 type Layer interface {
 	App
 	Receive(ftmp.Letter)
@@ -33,6 +35,18 @@ func (p *process) tick() {
 	})
 }
 
+// finish tells the layers that are still running that the run is over.
+func (w *world) finish() {
+	for _, h := range w.hosts {
+		if h.process == nil {
+			continue
+		}
+		if l, ok := h.process.layer.(interface{ Finish() }); ok && w.err == nil {
+			l.Finish()
+		}
+	}
+}
+
 func (h *host) busy() bool {
 	return h.process != nil && h.process.layer != nil && !h.process.layer.Settled()
 }
@@ -43,10 +57,10 @@ func (m *Member) Processors() int { return m.process.world.scenario.members }
 // GroupConfig returns the scenario's timing and buffers, for a Layer to complete.
 func (m *Member) GroupConfig() ftmp.GroupConfig {
 	cfg := m.process.world.scenario.groupConfig(groupPlan{}, m.process.host)
-	cfg.NonVoter, cfg.Order, cfg.Delivery, cfg.Merge, cfg.Timeout = false, ftmp.Lamport, ftmp.Safe, "", cmp.Or(cfg.Timeout, m.Timeout())
-	// A scenario that makes a misfit, or a reader that drops out, means its own groups.
-	cfg.MaxMessage, cfg.MaxReaderStall = 0, 0
-	return cfg
+	return ftmp.GroupConfig{
+		Timeout: cmp.Or(cfg.Timeout, m.Timeout()), Heartbeat: cfg.Heartbeat, RoundTrip: cfg.RoundTrip,
+		FanOut: cfg.FanOut, Window: cfg.Window, SendBuffer: cfg.SendBuffer, ReceiveBuffer: cfg.ReceiveBuffer,
+	}
 }
 
 // Join is [ftmp.Node.StartJoin] for a Layer.
@@ -67,6 +81,31 @@ func (m *Member) with(group string, act func(*seat)) {
 		act(s)
 		m.process.poke()
 	}
+}
+
+// Status is [ftmp.Group.Status], or zero for a group that the processor is not in.
+func (m *Member) Status(group string) ftmp.Status {
+	if s := m.process.seat(group); s != nil {
+		return s.Status()
+	}
+	return ftmp.Status{}
+}
+
+// Calm returns for how long the scenario's faults have been over, which is not above zero before that.
+func (m *Member) Calm() time.Duration { return m.process.world.now - m.process.world.calmAt }
+
+// QuorumLost reports whether faults have taken a group's quorum for good, so
+// that a Layer may play the operator. Only the simulator can know that.
+func (m *Member) QuorumLost(group string) bool {
+	w := m.process.world
+	return w.restarts == 0 && slices.ContainsFunc(w.plans, func(plan groupPlan) bool {
+		return plan.name == group && w.oracle.lost(plan, w.running(group))
+	})
+}
+
+// ForceView is [ftmp.Group.ForceViewRiskingSplitBrain]. A refusal goes into the trace.
+func (m *Member) ForceView(group string) {
+	m.process.world.perform(step{verb: verbForce, who: 1 << m.process.host.index, group: group})
 }
 
 // SetMerged is [ftmp.Group.SetMerged].

@@ -139,6 +139,7 @@ func (w *world) play() {
 	}
 	w.runUntil(w.calmAt)
 	w.calm()
+	w.finish()
 }
 
 func (w *world) runUntil(end time.Duration) {

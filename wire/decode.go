@@ -109,6 +109,8 @@ func (d *Decoder) body(typ Type, kind uint8) Body {
 		return &d.report
 	case typ == TypeConnectRequest && kind == 1:
 		return new(Query)
+	case typ == TypeConnectRequest && kind == 2:
+		return new(Parcel)
 	case typ == TypeConnect && kind == 1:
 		return new(Answer)
 	case kind != 0:

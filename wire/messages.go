@@ -190,6 +190,28 @@ func (m *Query) fields(c *codec) {
 	c.rest(&m.Payload)
 }
 
+// Parcel is a letter to one processor, about something that it has agreed on
+// with the sender. It is a kind of ConnectRequest.
+type Parcel struct {
+	To ProcessorID
+	// ID names what the two have agreed on.
+	ID      uint64
+	Payload []byte
+	// Whole is not sent. It says that the sender sees to narrow paths itself, so
+	// that a large parcel need not also go in pieces.
+	Whole bool
+}
+
+// ParcelOverhead is what a datagram adds to the Payload of a Parcel.
+const ParcelOverhead = HeaderSize + 12 + ChecksumSize
+
+func (*Parcel) form() (Type, uint8) { return TypeConnectRequest, 2 }
+func (m *Parcel) fields(c *codec) {
+	u32(c, &m.To)
+	u64(c, &m.ID)
+	c.rest(&m.Payload)
+}
+
 // Answer answers a Query, by unicast. It is a kind of Connect.
 type Answer struct {
 	ID      uint64

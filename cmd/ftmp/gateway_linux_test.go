@@ -108,7 +108,9 @@ func TestOmniNamesIsReplicatedUnmodified(t *testing.T) {
 		}
 		held("first", 0, 1, 2)
 
+		// Until it is dead its port still takes connections, and omniORB does not retry a request that it has sent.
 		must(t, s.gateways[0].Process.Kill())
+		s.awaitLog("replicas [1] have failed", 1)
 		nameclt(3, all, "bind", "second", object)
 		held("second", 1, 2)
 

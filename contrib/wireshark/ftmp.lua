@@ -101,6 +101,7 @@ local messages = {
   [0x301] = { "Report", all(hex64("covers"), u64("reached"), held, acks) },
   [0x400] = { "ConnectRequest", all(connection, hex64("stuck")) },
   [0x401] = { "Query", all(hex64("to"), hex64("query"), payload) },
+  [0x402] = { "Parcel", all(u32("addressee"), hex64("parcel"), payload) },
   [0x500] = { "Connect", all(connection, bytes(field("string", "name"), count), address, settings, u64("timeout"), u64("heartbeat"), hex64("retired")) },
   [0x501] = { "Answer", all(hex64("query"), payload) },
   [0x600] = { "AddProcessor", all(member, u64("clock")) },

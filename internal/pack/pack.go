@@ -57,6 +57,10 @@ func (c *Codec) Bool(v *bool) {
 	}
 }
 
+// More reports whether to go on with fields that an earlier release did not
+// have. They are always written, and are read if they are there.
+func (c *Codec) More() bool { return !c.decoding || len(c.buf) > 0 }
+
 // Length codes a number of items, each of which takes at least a byte.
 func (c *Codec) Length(n int) int {
 	if Uint(c, &n); c.decoding && n > len(c.buf) {

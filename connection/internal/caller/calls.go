@@ -21,6 +21,7 @@ type calls struct {
 	confirmed uint64           // the highest number that has been answered
 	slots     ring.Queue[slot] // up to called
 	size      int
+	received  int // bytes of replies since the server was last told
 
 	// ahead has the calls that a sibling has made before us, from aheadFrom on.
 	// The window's bounds hold for these too.
@@ -50,8 +51,7 @@ func (c *Client) Outstanding() int { return c.slots.Len() }
 
 // Room reports whether the window allows another call.
 func (c *Client) Room() bool {
-	n := c.env.Site.Neighbour()
-	return c.slots.Len() < record.WindowCalls && c.size < record.WindowBytes && (n == nil || !n.Throttled())
+	return c.slots.Len() < record.WindowCalls && c.size < record.WindowBytes && !c.brake.holds() && c.numbered()
 }
 
 // Idle reports whether every call is answered or cancelled.
@@ -79,6 +79,7 @@ func (c *Client) Call(request []byte, policy Policy, who Waiter) {
 	c.slots.Push(slot{waiter: who, request: request, size: len(request), digest: record.Digest(request), policy: policy, tally: c.takeAhead(c.called)})
 	s := c.slots.At(c.slots.Len() - 1)
 	c.size += len(request)
+	c.brake.spend(len(request))
 	if who == nil {
 		s.flags |= record.FlagOneWay
 	}
@@ -168,6 +169,9 @@ func (c *Client) OnCall(from ftmp.ProcessorID, r *record.Record) {
 		c.early = true
 		return
 	}
+	if r.Flags == record.StatusForgotten && s.waiter != nil {
+		c.env.Missed()
+	}
 	c.confirmed = max(c.confirmed, r.Number)
 	if s.tally == nil && r.Flags == record.StatusOK && r.Digest == s.digest {
 		if s.waiter != nil {
@@ -182,6 +186,19 @@ func (c *Client) OnCall(from ftmp.ProcessorID, r *record.Record) {
 		c.consider(s, r.Number)
 	}
 	c.release()
+	c.acknowledge(len(r.Body))
+}
+
+// doneEvery is the bytes of replies after which an unreplicated client lets the
+// server forget them, and replyCost what each counts besides its data.
+const doneEvery, replyCost = 256 << 10, 48
+
+// acknowledge counts a reply. A replicated client cannot speak for its siblings.
+func (c *Client) acknowledge(size int) {
+	if c.received += size + replyCost; c.solo && c.received >= doneEvery && c.Phase() == Open {
+		c.received = 0
+		c.env.Out.Send(c.route.Name, record.Record{Kind: record.KindDone, Key: c.key, Number: c.called - uint64(c.slots.Len())})
+	}
 }
 
 // consider settles a call if its tally allows.

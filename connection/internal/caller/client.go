@@ -47,6 +47,8 @@ type Site interface {
 	Port(group string) *ports.Port
 	// Neighbour returns the server's replica on this processor, or nil.
 	Neighbour() Neighbour
+	// Need adds one to the clients that need a processor group, or with -1 takes one away.
+	Need(route ftmp.GroupConfig, change int)
 	// Drop forgets a client that can never dial again.
 	Drop(*Client)
 }
@@ -61,8 +63,6 @@ type Neighbour interface {
 	Member() bool
 	// Retired reports whether the replica has the state, and is done with a group.
 	Retired(wire.GroupID) bool
-	// Throttled reports whether calls must wait for a transfer to end.
-	Throttled() bool
 }
 
 // Env is all that a client can reach.
@@ -72,6 +72,8 @@ type Env struct {
 	Site  Site
 	// Nonce returns a random number, which is never zero.
 	Nonce func() uint64
+	// Missed is told that the server has forgotten a reply that the client has yet to get.
+	Missed func()
 }
 
 // Dialling is what one Dial asks for.
@@ -103,8 +105,13 @@ type Client struct {
 	replicas []ftmp.ProcessorID
 	version  uint64
 	retryAt  time.Duration
-	cutOff   bool // its group has had no quorum since its last view
-	early    bool // the server has passed over a request for lack of the one before
+	cutOff   bool          // its group has had no quorum since its last view
+	early    bool          // the server has passed over a request for lack of the one before
+	openAt   time.Duration // the last tick at which the connection was open
+	unserved bool          // it has not been open for a timeout
+	refusal  error         // why the group would not have us back
+	numbering
+	brake brake
 	calls
 }
 
@@ -139,6 +146,18 @@ func (c *Client) Uses(group string) bool {
 
 func (c *Client) port() *ports.Port { return c.env.Site.Port(c.route.Name) }
 
+// reroute makes a change of phase or route, and tells the site what that means for its groups.
+func (c *Client) reroute(change func()) {
+	before, needed := c.Route()
+	change()
+	if after, needs := c.Route(); needs {
+		c.env.Site.Need(after, 1)
+	}
+	if needed {
+		c.env.Site.Need(before, -1)
+	}
+}
+
 // Waiting reports whether anyone may be waiting for the connection.
 func (c *Client) Waiting() bool {
 	return c.Phase() != Closed && (c.Phase() != Open || c.slots.Len() > 0)
@@ -155,7 +174,7 @@ func (c *Client) Refusal() error {
 	if n := c.env.Site.Neighbour(); n != nil {
 		return n.Status()
 	}
-	if c.cutOff && !c.port().Up() {
+	if c.unserved || c.cutOff && !c.port().Up() {
 		return ftmp.ErrNoQuorum
 	}
 	return nil
@@ -164,6 +183,8 @@ func (c *Client) Refusal() error {
 // Obstacle says why calls are not being answered, or is nil if nothing is known.
 func (c *Client) Obstacle() error {
 	switch p := c.port(); {
+	case c.refusal != nil:
+		return c.refusal
 	case c.Phase() == Locating:
 		return fmt.Errorf("no replica of %q answers on %v", c.server, c.dialling.Domain)
 	case p != nil && p.Stalled:
@@ -174,6 +195,8 @@ func (c *Client) Obstacle() error {
 		return errors.New("the server waits for a request with a lower number")
 	case c.Phase() == Opening:
 		return fmt.Errorf("no replica of %q that has the state answers", c.server)
+	case c.brake.holds():
+		return errors.New("the server slows its callers while a replica catches up")
 	default:
 		return nil
 	}

@@ -1,6 +1,7 @@
 package caller
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -32,11 +33,12 @@ func (c *Client) Dial(d Dialling, solo bool) bool {
 
 // goTo makes for the processor group that carries the connection.
 func (c *Client) goTo(route ftmp.GroupConfig) {
-	route.NonVoter, route.Founders = true, nil
-	c.route = route
-	if !c.phase.Try(locate) {
-		c.phase.Try(loseGroup)
-	}
+	route.NonVoter, route.Founders, route.ProtectVoters = true, nil, true
+	c.reroute(func() {
+		if c.route = route; !c.phase.Try(locate) {
+			c.phase.Try(loseGroup)
+		}
+	})
 	if c.port().Admitted() {
 		c.phase.Fire(admit)
 		c.sayOpen()
@@ -60,12 +62,14 @@ func (c *Client) OnLetter(b *wire.Connect) {
 // group that does not admit us may be gone, so while joining we also go on
 // asking where the connection is.
 func (c *Client) Retry() {
+	c.brake.lapse(c.env.Clock.Now())
+	c.watchService()
 	switch p, now := c.port(), c.env.Clock.Now(); {
 	case now < c.retryAt:
 	case c.phase.In(Locating, Joining):
 		c.retryAt = now + c.env.Clock.Pace()
 		if p != nil && !p.Serves && !p.Leaving && p.View == nil && p.Lasted(ports.LongPatience, now) {
-			c.phase.Try(giveUp)
+			c.reroute(func() { c.phase.Try(giveUp) })
 		}
 		if n := c.env.Site.Neighbour(); n != nil && n.Member() && (c.Phase() == Locating || n.Retired(wire.GroupNamed(c.route.Name))) {
 			c.goTo(n.Home())
@@ -80,6 +84,32 @@ func (c *Client) Retry() {
 	}
 }
 
+// watchService fails the calls of a client that fails fast, once no server has
+// answered for a timeout. That is all there is to see of servers that have left in good order.
+func (c *Client) watchService() {
+	switch now := c.env.Clock.Now(); {
+	case c.phase.In(Open, Closed) || c.history != record.Known || c.env.Site.Neighbour() != nil:
+		c.openAt, c.unserved = now, false
+	case now-c.openAt > c.route.Timeout && c.dialling.FailFast:
+		c.unserved = true
+		c.cancelAll(ftmp.ErrNoQuorum)
+	}
+}
+
+// OnRefused takes the news that the group will not have the processor. A client
+// that was connected, and has lost its seat to another, waits for the next to come free.
+func (c *Client) OnRefused(err error) {
+	if c.history != record.Known || !errors.Is(err, ftmp.ErrGroupFull) {
+		c.Close(err)
+		return
+	}
+	c.refusal, c.retryAt = err, c.env.Clock.Now()+c.route.Timeout
+	c.reroute(func() {
+		c.phase.Try(loseGroup)
+		c.phase.Try(giveUp)
+	})
+}
+
 // Reopen asks the server anew, and then sends again all that is unanswered.
 func (c *Client) Reopen() {
 	if c.phase.Try(reopen) {
@@ -91,12 +121,15 @@ func (c *Client) sayOpen() {
 	if c.nonce == 0 {
 		c.nonce = c.env.Nonce()
 	}
-	c.retryAt, c.early = c.env.Clock.Now()+c.route.Timeout, false
 	c.forgetAhead()
-	body := record.Open{Client: c.self, Solo: c.solo, History: c.history, After: c.confirmed}
+	body := record.Open{Client: c.self, Solo: c.solo, History: c.history, After: c.confirmed, Life: c.life}
 	if c.history != record.Known {
 		body.After = c.called - uint64(c.slots.Len())
 	}
+	if c.orphaned() {
+		body.History, body.After = record.Forgotten, c.dialling.After
+	}
+	c.retryAt, c.early = c.env.Clock.Now()+c.route.Timeout, false
 	c.env.Out.Send(c.route.Name, record.Record{Kind: record.KindOpen, Key: c.key, Number: c.nonce, Body: pack.Append(nil, body.Fields)})
 }
 
@@ -133,6 +166,8 @@ func (c *Client) OnControl(r *record.Record) {
 				c.Reopen()
 			}
 		}
+	case r.Kind == record.KindBrake:
+		c.brake.set(r, c.env.Clock.Now()+c.route.Timeout)
 	case r.Kind == record.KindConnect && r.Key == c.key:
 		c.onConnect(r)
 	}
@@ -156,6 +191,8 @@ func (c *Client) onConnect(r *record.Record) {
 		c.Reopen()
 	default:
 		c.epoch, c.version, c.nonce, c.history = b.Epoch, b.Version, 0, record.Known
+		c.unserved, c.refusal = false, nil
+		c.noteNumbers(&b)
 		c.setReplicas(b.Replicas, nil)
 		c.phase.Fire(connect)
 		c.resend()
@@ -169,7 +206,7 @@ func (c *Client) onRefusal(v record.Verdict) {
 		c.Close(fmt.Errorf("%w the connection: it has begun again, or this client was away too long", report.ErrForgotten))
 		c.Restart(Progress{Called: c.called})
 	case record.RefusedFull:
-		c.Close(fmt.Errorf("%w: the server has a record of %d client groups", report.ErrRefused, record.MaxConnections))
+		c.Close(fmt.Errorf("%w: the server has a record of %d client groups", report.ErrRefused, record.MaxConnections-record.ReservedConnections))
 	default:
 		c.Close(fmt.Errorf("%w: the client's name has the hash of another's; choose a different one", report.ErrRefused))
 	}
@@ -197,13 +234,14 @@ func (c *Client) Close(err error) {
 	if c.phase.In(Opening, Open) {
 		c.env.Out.Send(c.route.Name, record.Record{Kind: record.KindClose, Key: c.key})
 	}
-	if !c.phase.Try(hangUp) {
+	if c.Phase() == Closed {
 		return
 	}
+	c.reroute(func() { c.phase.Fire(hangUp) })
 	unanswered := !c.Idle()
 	c.cancelAll(err)
 	c.forgetAhead()
-	c.replicas, c.nonce = nil, 0
+	c.replicas, c.nonce, c.refusal, c.unserved, c.brake = nil, 0, nil, false, brake{}
 	if c.dialling.Observer.Closed(err, unanswered); c.solo {
 		c.env.Site.Drop(c)
 	}

@@ -34,6 +34,7 @@ func (*rig) Now() time.Duration                  { return 0 }
 func (*rig) Pace() time.Duration                 { return time.Second }
 func (*rig) Port(string) *ports.Port             { return &ports.Port{View: view} }
 func (*rig) Neighbour() Neighbour                { return nil }
+func (*rig) Need(ftmp.GroupConfig, int)          {}
 func (*rig) Drop(*Client)                        {}
 func (*rig) Notify(report.Event)                 {}
 func (r *rig) Closed(err error, _ bool)          { r.closed = err }

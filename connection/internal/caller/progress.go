@@ -62,7 +62,11 @@ func (c *Client) Restart(p Progress) {
 		c.slots.Push(s)
 		c.size += s.size
 	}
-	if c.release(); c.slots.Len() > 0 {
+	c.release()
+	switch {
+	case c.called == 0 && c.life != 0:
+		c.askBase()
+	case c.slots.Len() > 0:
 		c.Reopen()
 	}
 }

@@ -24,6 +24,9 @@ func (l *Ledger) Needs(group wire.GroupID) bool {
 
 // Locate returns the processor group that carries a connection, or would if it were opened.
 func (l *Ledger) Locate(id wire.ConnectionID) record.Carrier {
+	if len(l.carriers) == 0 {
+		return l.cfg.Home
+	}
 	for _, p := range l.peers {
 		if p.at != l.cfg.Home.Name && record.ConnectionID(p.Name, l.cfg.Server) == id {
 			return l.carrier(p.at)

@@ -52,6 +52,8 @@ const (
 	CancelLate
 	// Notify is an Event for the application.
 	Notify
+	// Release drops the answers to Peer up to Number.
+	Release
 	// Forget drops the answers that are remembered for Peer.
 	Forget
 )

@@ -13,7 +13,7 @@ func TestVersion1StaysReadable(t *testing.T) {
 	crowd, ids := record.Name{Domain: "town", Group: "crowd"}, []ftmp.ProcessorID{1, 2}
 	at := record.Carrier{Place: record.Place{Group: "x", Address: address}, Name: "front@shop/1"}
 	packtest.Keeps(t, "table", (&Ledger{
-		replicas: ids, version: 3, opens: 4, carriers: record.Carriers{at}, move: &move{5, 6, at, ids, ids[:1]},
+		replicas: ids, dated: ids, version: 3, opens: 4, carriers: record.Carriers{at}, move: &move{5, 6, at, ids, ids[:1]},
 		peers: []*Peer{{Name: crowd, Key: crowd.Key(), last: 7, at: at.Name, epoch: 8, clients: ids, opened: 9}},
 	}).Fields, new(Ledger).Fields)
 }

@@ -35,6 +35,9 @@ type Config struct {
 // shared, and must not be changed.
 type Ledger struct {
 	cfg      Config
+	origin   ftmp.Identity // of the founding, or zero if that is not known
+	position ftmp.Position
+	dated    record.Processors // the replicas that may be of release 20051c9
 	replicas record.Processors
 	version  uint64  // counts their changes
 	peers    []*Peer // by key
@@ -46,7 +49,14 @@ type Ledger struct {
 // New returns a ledger that has taken no entry.
 func New(cfg Config) *Ledger { return &Ledger{cfg: cfg} }
 
-// Entry is something ordered that the ledger depends on: a view, or else a record.
+// Position returns that of the last entry. It is zero before the first.
+func (l *Ledger) Position() ftmp.Position { return l.position }
+
+// Origin names the founding that the state comes from, or is zero if that is not known.
+func (l *Ledger) Origin() ftmp.Identity { return l.origin }
+
+// Entry is something ordered that the ledger depends on: a view, or else a
+// record. One of [record.KindTerm] has both.
 type Entry struct {
 	// Group is the processor group in which the entry was ordered.
 	Group  string
@@ -62,12 +72,23 @@ type Entry struct {
 // record's body, and allocates nothing for the request of a client replica that it knows.
 func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 	out := effects(buffer)
+	if !l.Decides(e.Group) {
+		return out // not every replica is shown such an entry, so it takes no position
+	}
+	l.position.Index++
 	switch kind := e.Record.Kind; {
 	case kind == record.KindRequest || kind == record.KindCancel:
 		l.onRequest(e, &out)
-	case !l.Decides(e.Group):
+	case kind == record.KindDone:
+		l.onDone(e, &out)
 	case e.Founding:
+		l.origin = e.View.Identity
+		l.beginTerm(l.origin)
 		l.setReplicas(e.View.Members, nil, &out)
+	case kind == record.KindTerm && e.View != nil:
+		l.onResume(e, &out)
+	case kind == record.KindRenumber:
+		l.Renumber(ftmp.Identity(e.Record.Key))
 	case e.View != nil:
 		l.onView(e.Group, e.View, &out)
 	case kind == record.KindOpen:
@@ -75,7 +96,7 @@ func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 	case kind == record.KindClose:
 		l.onClose(e, &out)
 	case kind == record.KindHave:
-		l.setReplicas(idlist.With(l.replicas, e.From), nil, &out)
+		l.onHave(e, &out)
 	case kind == record.KindLack:
 		l.setReplicas(idlist.Without(l.replicas, e.From), nil, &out)
 	case kind == record.KindPropose:
@@ -102,5 +123,16 @@ func (l *Ledger) Fields(c *pack.Codec) {
 	if c.Bool(&moving); moving {
 		l.move = cmp.Or(l.move, &move{})
 		l.move.fields(c)
+	}
+	if !c.More() {
+		l.dated = l.replicas
+		return
+	}
+	pack.Uint(c, &l.origin)
+	record.PositionFields(c, &l.position)
+	l.dated.Fields(c)
+	for _, p := range l.peers {
+		pack.Uint(c, &p.life)
+		pack.Uint(c, &p.base)
 	}
 }

@@ -14,6 +14,9 @@ import (
 func (l *Ledger) Replicas() []ftmp.ProcessorID { return l.replicas }
 
 func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
+	if v.Number == 1 && v.Identity != l.position.History { // an operator has forced it
+		l.beginTerm(v.Identity)
+	}
 	l.setReplicas(idlist.Within(l.replicas, v.Members), v.Left, out)
 	for _, p := range l.peers {
 		switch {
@@ -26,13 +29,25 @@ func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
 	}
 }
 
+func (l *Ledger) onHave(e *Entry, out *effects) {
+	if l.dated = idlist.Without(l.dated, e.From); record.Stance(e.Record.Flags) == record.Dated {
+		l.dated = idlist.With(l.dated, e.From)
+	}
+	l.setReplicas(idlist.With(l.replicas, e.From), nil, out)
+}
+
 func (l *Ledger) setReplicas(replicas, orderly []ftmp.ProcessorID, out *effects) {
 	if slices.Equal(replicas, l.replicas) {
 		return
 	}
 	out.notify(report.MembersChanged(l.cfg.Server, l.replicas, replicas, orderly))
-	l.replicas, l.version = replicas, l.version+1
+	l.replicas, l.dated = replicas, idlist.Within(l.dated, replicas)
 	l.endMove(ErrReplicasChanged, out)
+	l.sayReplicas(out)
+}
+
+func (l *Ledger) sayReplicas(out *effects) {
+	l.version++
 	r := record.Record{Kind: record.KindMembers, Number: l.version, Body: pack.Append(nil, l.replicas.Fields)}
 	out.say(l.cfg.Home.Name, r)
 	for _, c := range l.carriers {

@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"slices"
+
 	"github.com/goftmp/go-ftmp/connection/internal/idlist"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -13,19 +15,20 @@ func (l *Ledger) onOpen(e *Entry, out *effects) {
 	if !pack.Read(r.Body, o.Fields) || !o.Client.Valid() || o.Client.Key() != r.Key {
 		return
 	}
-	p, verdict := l.admit(&o, out)
+	p, verdict := l.admit(&o, e.From, out)
 	if verdict != record.Granted {
 		out.say(e.Group, record.Record{Kind: record.KindConnect, Flags: verdict, Key: r.Key, Number: r.Number})
 		return
 	}
 	l.opens++
+	p.noteLife(&o)
 	if p.opened = l.opens; p.at == e.Group {
 		p.enrol(e.From, out)
 	}
 	out.say(e.Group, l.connect(p, r.Number))
 }
 
-func (l *Ledger) admit(o *record.Open, out *effects) (*Peer, record.Verdict) {
+func (l *Ledger) admit(o *record.Open, from ftmp.ProcessorID, out *effects) (*Peer, record.Verdict) {
 	p := l.Peer(o.Client.Key())
 	switch {
 	case p != nil && p.Name != o.Client:
@@ -37,7 +40,7 @@ func (l *Ledger) admit(o *record.Open, out *effects) (*Peer, record.Verdict) {
 			p.last = max(p.last, o.After)
 		}
 		return p, record.Granted
-	case len(l.peers) == record.MaxConnections:
+	case len(l.peers) >= l.seats(o, from):
 		if p = l.expendable(); p == nil {
 			return nil, record.RefusedFull
 		}
@@ -48,9 +51,30 @@ func (l *Ledger) admit(o *record.Open, out *effects) (*Peer, record.Verdict) {
 	return p, record.Granted
 }
 
+// seats returns how many records there may be before an open needs another's.
+// Release 20051c9 reserves none, and the replicas must agree.
+func (l *Ledger) seats(o *record.Open, from ftmp.ProcessorID) int {
+	if len(l.dated) > 0 || o.Solo && slices.Contains(l.replicas, from) {
+		return record.MaxConnections
+	}
+	return record.MaxConnections - record.ReservedConnections
+}
+
+// noteLife makes a client group that has begun afresh a new caller: its calls
+// are numbered from the last of its earlier life on, and so are no repeats.
+func (p *Peer) noteLife(o *record.Open) {
+	switch {
+	case o.Life == 0 || o.Life == p.life:
+	case o.After == 0:
+		p.life, p.base = o.Life, p.last
+	case p.life == 0: // it has made calls that we did not know to be of this life
+		p.life = o.Life
+	}
+}
+
 // connect says where a connection is, in answer to an open or, with nonce 0, unasked.
 func (l *Ledger) connect(p *Peer, nonce uint64) record.Record {
-	body := record.Connect{Epoch: p.epoch, At: l.carrier(p.at), Version: l.version, Replicas: l.replicas}
+	body := record.Connect{Epoch: p.epoch, At: l.carrier(p.at), Version: l.version, Replicas: l.replicas, Base: p.base, Last: p.last, Alone: len(p.clients) <= 1}
 	return record.Record{Kind: record.KindConnect, Key: p.Key, Number: nonce, Body: pack.Append(nil, body.Fields)}
 }
 

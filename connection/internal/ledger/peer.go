@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -21,6 +22,9 @@ type Peer struct {
 	epoch   uint64 // counts the connection's moves
 	clients record.Processors
 	opened  uint64 // the ledger's count of opens at its latest
+	// life is the founding of a client that is a server too, and base the number that its first call follows.
+	life ftmp.Identity
+	base uint64
 }
 
 // At returns the processor group that carries the connection.

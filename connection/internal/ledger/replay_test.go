@@ -20,7 +20,7 @@ var (
 )
 
 func founding(members ...ftmp.ProcessorID) Entry {
-	return Entry{Group: config.Home.Name, View: &ftmp.View{Number: 1, Members: members}, Founding: true}
+	return Entry{Group: config.Home.Name, View: &ftmp.View{Identity: 7, Number: 1, Members: members}, Founding: true}
 }
 
 func opening(o record.Open) record.Record {
@@ -48,7 +48,9 @@ func invent(r *rand.Rand, l *Ledger) Entry {
 		e.Record.Kind = []record.Kind{record.KindRequest, record.KindRequest, record.KindCancel}[r.IntN(3)]
 		e.Record.Number, e.Record.Body = last+r.Uint64N(3), fmt.Append(nil, r.Uint32())
 	case chance < 80:
-		e.Record = opening(record.Open{Client: client, Solo: n%4 == 0, History: record.History(r.IntN(3)), After: last + r.Uint64N(2)})
+		e.Record = opening(record.Open{Client: client, Solo: n%4 == 0, History: record.History(r.IntN(3)), After: (last + r.Uint64N(2)) * r.Uint64N(2), Life: ftmp.Identity(r.IntN(3))})
+	case chance < 81:
+		e.Record.Kind, e.Record.Number = record.KindDone, last
 	case chance < 83:
 		e.Record.Kind = record.KindClose
 	case chance < 92:
@@ -60,7 +62,7 @@ func invent(r *rand.Rand, l *Ledger) Entry {
 		gone := ftmp.ProcessorID(1 + r.IntN(5))
 		e.Record, e.View = record.Record{}, &ftmp.View{Number: 2, Members: idlist.Without([]ftmp.ProcessorID{1, 2, 3, 4, 5}, gone), Failed: []ftmp.ProcessorID{gone}}
 	default:
-		e.Record.Kind, e.Record.Body = record.Kind(r.IntN(20)), fmt.Append(nil, r.Uint32())
+		e.Record.Kind, e.Record.Body = record.Kind(r.IntN(26)), fmt.Append(nil, r.Uint32())
 	}
 	return e
 }

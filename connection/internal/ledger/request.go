@@ -27,3 +27,10 @@ func (l *Ledger) onRequest(e *Entry, out *effects) {
 	}
 	out.run(j)
 }
+
+// onDone lets go of the replies that an unreplicated client has.
+func (l *Ledger) onDone(e *Entry, out *effects) {
+	if p := l.Peer(e.Record.Key); p != nil && p.Solo {
+		out.run(Job{Kind: Release, Peer: p, Number: e.Record.Number})
+	}
+}

@@ -34,8 +34,12 @@ func (m *Machine) client(self, server record.Name) *caller.Client {
 	s := m.site(server)
 	c := s.client(self.Key())
 	if c == nil {
-		c = caller.New(self, server, caller.Env{Out: m.out, Clock: m, Site: s, Nonce: m.Nonce})
-		s.clients = append(s.clients, c)
+		c = caller.New(self, server, caller.Env{Out: m.out, Clock: m, Site: s, Nonce: m.Nonce, Missed: func() { m.onMissedReply(self) }})
+		i, _ := s.search(c.Key())
+		s.clients = slices.Insert(s.clients, i, c)
+		if own := m.server(self); own != nil {
+			c.SetLife(own.ledger.Origin())
+		}
 	}
 	return c
 }
@@ -51,13 +55,31 @@ func (m *Machine) clients(self record.Name) (all []*caller.Client) {
 	return all
 }
 
-// Waiting reports whether anyone may be waiting for a connection of a client group.
-func (m *Machine) Waiting(self record.Name) bool {
-	key := self.Key()
-	return slices.ContainsFunc(m.sites, func(s *site) bool {
-		c := s.client(key)
-		return c != nil && c.Waiting()
-	})
+// server returns this processor's replica of a server group, or nil.
+func (m *Machine) server(name record.Name) *Server {
+	for _, s := range m.sites {
+		if s.name == name {
+			return s.server
+		}
+	}
+	return nil
+}
+
+func (m *Machine) onMissedReply(self record.Name) {
+	if own := m.server(self); own != nil {
+		own.recovery.OnMissedReply()
+	}
+}
+
+// noteLife tells the connections on which a site's server calls others which founding its state comes from.
+func (m *Machine) noteLife(s *site) {
+	if s.server == nil || s.server.ledger.Origin() == 0 || s.server.ledger.Origin() == s.life {
+		return
+	}
+	s.life = s.server.ledger.Origin()
+	for _, c := range m.clients(s.name) {
+		c.SetLife(s.life)
+	}
 }
 
 // Progress returns how far a client group has come with each server that it calls.

@@ -11,7 +11,7 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-// Deliver takes the merged stream's next event, and keeps no reference to its data.
+// Deliver takes the next event of a server's groups, and keeps no reference to its data.
 func (m *Machine) Deliver(e *ftmp.Event) {
 	s, p := m.port(e.Group)
 	if p == nil {
@@ -25,7 +25,7 @@ func (m *Machine) Deliver(e *ftmp.Event) {
 	var r record.Record
 	for rest, ok := r.Parse(e.Data); ok && !p.Leaving; rest, ok = r.Parse(rest) {
 		switch r.Kind {
-		case record.KindRequest, record.KindReply, record.KindCancel, record.KindBarrier:
+		case record.KindRequest, record.KindReply, record.KindCancel, record.KindDone, record.KindBarrier:
 			// Calls and reads are the bulk of the stream, and never change which groups are needed.
 			s.onCall(p, e.From, &r)
 		default:
@@ -38,7 +38,7 @@ func (m *Machine) Deliver(e *ftmp.Event) {
 func (m *Machine) Receive(letter ftmp.Letter) {
 	m.step(func() {
 		for _, s := range m.sites {
-			s.onLetter(letter)
+			m.onLetter(s, letter)
 		}
 	})
 }
@@ -63,7 +63,7 @@ func (m *Machine) Serve(cfg ServerConfig, executor Executor) (server *Server, er
 			err = fmt.Errorf("connection: serving %q: %w", cfg.Name, report.ErrInUse)
 			return
 		}
-		server = newServer(cfg, serverEnv{id: m.id, out: m.out, nonce: m.Nonce, ports: s.ports, clients: s, executor: executor})
+		server = newServer(cfg, serverEnv{id: m.id, out: m.out, nonce: m.Nonce, rand: m.rand, step: m.step, ports: s.ports, clients: s, executor: executor})
 		s.server = server
 	})
 	return server, err
@@ -72,6 +72,17 @@ func (m *Machine) Serve(cfg ServerConfig, executor Executor) (server *Server, er
 // Stop ends a server replica, which the others take for a fault unless err is [ftmp.ErrClosed].
 func (m *Machine) Stop(server *Server, err error) {
 	m.step(func() { m.stop(server, err) })
+}
+
+// Force makes a server replica that is not serving go on from its copy of the state.
+// If its own group has no quorum, the caller is to force a view there too.
+func (m *Machine) Force(server *Server) (err error) {
+	m.step(func() {
+		if err = server.recovery.Force(); err == nil && server.recovery.Refounding() && server.homePort() != nil {
+			server.env.ports.Abandon(server.homePort()) // to join it anew, as its founder
+		}
+	})
+	return err
 }
 
 // Dial starts to connect a client replica. With the zero name for self, the

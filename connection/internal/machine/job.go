@@ -9,7 +9,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 )
 
-// Job is one of the ledger's jobs, as one replica gets it. Its Data is the executor's to keep.
+// Job is one of the ledger's jobs, as one replica gets it. Its Data is part of the log, and must not be changed.
 type Job struct {
 	ledger.Job
 	// WantsAnswer says that this replica has something to do with the job's answer.
@@ -39,7 +39,7 @@ func (app *Application) Perform(j *Job, m *memory.Memory) (a memory.Answer, err 
 	case ledger.Execute:
 		a.Digest = record.Digest(j.Data)
 		oneWay := j.Flags&record.FlagOneWay != 0
-		if a.Data, err = app.Handle(Request{p.Name, j.Number, j.Data, oneWay}); oneWay {
+		if a.Data, err = app.Handle(Request{p.Name, j.Number, bytes.Clone(j.Data), oneWay}); oneWay {
 			a.Data = nil
 		} else if len(a.Data) > app.MaxReply {
 			a.Status, a.Data = record.StatusTooLarge, nil
@@ -60,6 +60,8 @@ func (app *Application) Perform(j *Job, m *memory.Memory) (a memory.Answer, err 
 		}
 	case ledger.Notify:
 		app.Notify(*j.Event)
+	case ledger.Release:
+		m.Release(p.Key, j.Number)
 	case ledger.Forget:
 		m.Forget(p.Key)
 	}

@@ -5,11 +5,13 @@
 // each of its inputs it has joined the groups that are needed, and begun to leave
 // the rest. The methods of a [Server] and of a [Client] never change which those are.
 //
-// The package assumes one call at a time, and that all the processor's groups are
-// read as one merged stream with safe delivery.
+// The package assumes one call at a time, a [Machine.Flush] after each batch of
+// them, and safe delivery. The groups of one server must be read as one merged
+// stream, and those of different servers apart, so that none waits for another.
 package machine
 
 import (
+	"math"
 	"math/rand/v2"
 	"time"
 
@@ -23,6 +25,11 @@ import (
 type Processor interface {
 	ports.Groups
 	caller.Sender
+	// Now returns the present time.
+	Now() time.Duration
+	// Status is [ftmp.Group.Status], or zero for a group that the processor is not in.
+	Status(group string) ftmp.Status
+	Log(ftmp.Log)
 }
 
 // Machine is this layer at one processor.
@@ -35,8 +42,8 @@ type Machine struct {
 }
 
 // New returns a machine that serves nothing and calls nobody.
-func New(id ftmp.ProcessorID, out Processor, random *rand.Rand, now time.Duration) *Machine {
-	return &Machine{id: id, out: out, rand: random, now: now}
+func New(id ftmp.ProcessorID, out Processor, random *rand.Rand) *Machine {
+	return &Machine{id: id, out: out, rand: random, now: out.Now()}
 }
 
 // Nonce returns a random number, which is never zero.
@@ -54,6 +61,18 @@ func (m *Machine) Pace() time.Duration {
 		}
 	}
 	return timeout / 4
+}
+
+// Flush sends what the inputs so far have made due in the transfers of state.
+// It returns when it must next be called, if no input comes first.
+func (m *Machine) Flush() (deadline time.Duration) {
+	deadline = math.MaxInt64
+	for _, s := range m.sites {
+		if s.server != nil {
+			deadline = min(deadline, s.server.recovery.Flush())
+		}
+	}
+	return deadline
 }
 
 // site returns the site of a server group, which it makes if there is none.

@@ -11,6 +11,9 @@ import (
 // only change what they need.
 func (m *Machine) step(input func()) {
 	input()
+	for _, s := range m.sites {
+		m.noteLife(s)
+	}
 	for i := 0; i < len(m.sites); {
 		s := m.sites[i]
 		if s.ports.Reconcile(s.wanted(), func(w ports.Want, err error) bool { return m.onRefusal(s, w, err) }) {
@@ -28,11 +31,13 @@ func (s *site) wanted() (wanted []ports.Want) {
 			wanted = append(wanted, ports.Want{Config: cfg, Serves: true})
 		}
 	}
-	for _, c := range s.clients {
-		route, needed := c.Route()
-		if needed && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return w.Config.Name == route.Name }) {
-			wanted = append(wanted, ports.Want{Config: route})
+	for _, r := range s.routes {
+		if !slices.ContainsFunc(wanted, func(w ports.Want) bool { return w.Config.Name == r.cfg.Name }) {
+			wanted = append(wanted, ports.Want{Config: r.cfg})
 		}
+	}
+	for i := range wanted {
+		wanted[i].Config.Merge = s.name.String()
 	}
 	return wanted
 }

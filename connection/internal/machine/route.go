@@ -11,12 +11,12 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// onCall takes a request, a cancellation, a reply or a barrier.
+// onCall takes a barrier, or a record that is part of a call.
 func (s *site) onCall(p *ports.Port, from ftmp.ProcessorID, r *record.Record) {
 	if server := s.serverAt(p); server != nil {
 		server.onCall(p.Name(), from, r)
 	}
-	if c := s.client(r.Key); c != nil && r.Kind != record.KindBarrier && c.Uses(p.Name()) {
+	if c := s.client(r.Key); c != nil && r.Kind != record.KindBarrier && r.Kind != record.KindDone && c.Uses(p.Name()) {
 		c.OnCall(from, r)
 	}
 }
@@ -28,16 +28,24 @@ func (m *Machine) onControl(s *site, p *ports.Port, from ftmp.ProcessorID, r *re
 			m.stop(server, err)
 		}
 	}
-	for _, c := range s.clientsAt(p.Name()) {
-		c.OnControl(r)
+	switch r.Kind {
+	case record.KindConnect:
+		if c := s.client(r.Key); c != nil && c.Uses(p.Name()) {
+			c.OnControl(r)
+		}
+	case record.KindMembers, record.KindBrake:
+		for _, c := range s.clientsAt(p.Name()) {
+			c.OnControl(r)
+		}
+	default:
 	}
 }
 
 // onNotice takes an event that is no message.
 //
-// A group is merged only while this processor is in its view, so that a server
-// that cannot be reached does not hold up the others. But a replica that has
-// the state waits for all its groups, or it would miss requests.
+// Only a replica's groups are merged, and only while this processor is in their
+// views, so that it holds nobody back for a group that it cannot reach. But a
+// replica that is serving waits for all its groups, or it would miss requests.
 func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
 	s.ports.Note(p, e)
 	server := s.serverAt(p)
@@ -47,7 +55,7 @@ func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
 	case e.Kind == ftmp.EventLeft:
 		m.cannotUse(s, p.Want, cmp.Or(e.Err, ftmp.ErrClosed))
 	case e.Kind == ftmp.EventView:
-		if server == nil || !server.forming(p.Name()) {
+		if server != nil && !server.forming(p.Name()) {
 			s.ports.SetMerged(p, true)
 		}
 		if server != nil {
@@ -87,11 +95,18 @@ func (s *site) onDeparture(p *ports.Port) {
 	}
 }
 
-func (s *site) onLetter(letter ftmp.Letter) {
+func (m *Machine) onLetter(s *site, letter ftmp.Letter) {
 	switch body := letter.Body.(type) {
 	case *wire.ConnectRequest:
 		if s.server != nil && s.name.Serves(body.Connection) {
 			s.server.onConnectRequest(letter, body)
+		}
+	case *wire.Parcel:
+		if s.server == nil {
+			return
+		}
+		if err := s.server.onParcel(letter.From, body); err != nil {
+			m.stop(s.server, err)
 		}
 	case *wire.Connect:
 		if s.server != nil && body.Retired != 0 {
@@ -106,6 +121,8 @@ func (s *site) onLetter(letter ftmp.Letter) {
 func (s *site) tick(now time.Duration) {
 	if s.server != nil {
 		s.server.watchCarriers(now)
+		s.server.watchPace()
+		s.server.recovery.Tick()
 	}
 	for _, c := range s.clients {
 		c.Retry()

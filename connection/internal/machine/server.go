@@ -1,16 +1,19 @@
 package machine
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/pace"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/recovery"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
@@ -22,12 +25,15 @@ type Executor interface {
 	Run(Job)
 	// Barrier marks the place of this replica's [Server.Barrier] among the jobs.
 	Barrier(number uint64)
-	// Donate takes a snapshot, and sends it after the ledger's section until stopped.
-	Donate(id ship.ID, section []byte) (stop func())
+	// Donate takes a snapshot, and puts it into a sink after the ledger's section.
+	Donate(section []byte, to ship.Sink)
 	// Restore replaces the state, and then calls done.
 	Restore(done func()) ship.Restoration
+	// Then calls a function, as an input to the machine.
+	Then(func())
 
-	// Moved and Stop are news, and are not queued.
+	// The rest are not queued.
+	Load() pace.Load
 	Moved(id uint64, err error)
 	Stop(error)
 }
@@ -39,7 +45,7 @@ type ServerConfig struct {
 	Home ftmp.GroupConfig
 	// Domain is the address on which clients ask for a connection.
 	Domain netip.AddrPort
-	// MaxBacklog is the bytes ordered during a transfer beyond which clients are held back.
+	// MaxBacklog is the bytes of the latest entries that are kept for other replicas.
 	MaxBacklog int
 }
 
@@ -56,8 +62,10 @@ type localClients interface {
 // serverEnv is all that a server replica can reach.
 type serverEnv struct {
 	id       ftmp.ProcessorID
-	out      caller.Sender
+	out      Processor
 	nonce    func() uint64
+	rand     *rand.Rand
+	step     func(input func())
 	ports    *ports.Set
 	clients  localClients
 	executor Executor
@@ -68,20 +76,24 @@ type serverEnv struct {
 type Server struct {
 	cfg      ServerConfig
 	env      serverEnv
-	ledger   *ledger.Ledger // which is blank unless the replica is serving
+	ledger   *ledger.Ledger // which is blank unless the replica holds a whole copy
+	tail     *tail.Log
+	pace     *pace.Watch
 	recovery *recovery.Recovery
 	replies  replies
 	aborted  uint64 // the move that we last gave up
 	stopped  bool
 
 	effects []ledger.Effect // is empty between entries, and kept for its room
-	bodies  record.Slab
 }
 
 func newServer(cfg ServerConfig, env serverEnv) *Server {
-	s := &Server{cfg: cfg, env: env, ledger: ledger.New(cfg.ledger())}
+	s := &Server{cfg: cfg, env: env, ledger: ledger.New(cfg.ledger()), tail: tail.New(cfg.Home.Name)}
+	s.cfg.Home.ProtectVoters = true
+	s.pace = pace.New(cfg.Home.Timeout, s.postLoad)
 	s.recovery = recovery.New(recovery.Config{
 		Self: env.id, Ledger: cfg.ledger(), MaxBacklog: cfg.MaxBacklog, MaxMessage: cfg.Home.MaxMessage, Nonce: env.nonce,
+		Timeout: cfg.Home.Timeout, Heartbeat: s.heartbeat(),
 	}, recovering{s})
 	return s
 }
@@ -99,7 +111,7 @@ func (s *Server) Status() error {
 	switch {
 	case !s.homePort().Up() && s.recovery.Admitted():
 		return ftmp.ErrExcluded
-	case s.HasState():
+	case s.Serving():
 		return nil
 	case s.recovery.Lost():
 		return report.ErrStateLost
@@ -108,19 +120,53 @@ func (s *Server) Status() error {
 	}
 }
 
-// HasState reports whether the replica's ledger and application are both up to date.
-func (s *Server) HasState() bool { return s.recovery.HasState() }
+// Serving reports whether the replica has missed no entry, as far as it knows.
+func (s *Server) Serving() bool { return s.recovery.Serving() }
 
-// Lives counts the times that the replica has given up its state.
+// Follows reports whether the groups must wait when the replica's executor is behind.
+func (s *Server) Follows() bool { return s.recovery.Follows() }
+
+// Position returns that of the replica's copy of the state, or zero if it has no whole one.
+func (s *Server) Position() ftmp.Position { return s.ledger.Position() }
+
+// Origin names the founding that the replica's copy comes from, or is zero.
+func (s *Server) Origin() ftmp.Identity { return s.ledger.Origin() }
+
+// Moving reports whether a move is under way, as far as the replica's copy has come.
+func (s *Server) Moving() bool {
+	_, _, moving := s.ledger.Move()
+	return moving
+}
+
+// Refounding reports whether the replica has been forced to found its own group anew, and has yet to.
+func (s *Server) Refounding() bool { return s.recovery.Refounding() }
+
+// Describe returns the replica's status, less what only its executor and its groups know.
+func (s *Server) Describe() ftmp.ReplicaStatus {
+	status := s.recovery.Describe()
+	status.Group = s.cfg.Home.Name
+	return status
+}
+
+// Waiting says what a replica that is catching up waits for.
+func (s *Server) Waiting() string { return s.recovery.Waiting() }
+
+// Retiring reports whether Retire has been called.
+func (s *Server) Retiring() bool { return s.recovery.Retiring() }
+
+// Retire begins to hand the state over, if no other replica has it.
+func (s *Server) Retire() { s.recovery.Retire() }
+
+// MayLeave reports whether a replica that is retiring can be stopped.
+func (s *Server) MayLeave() bool { return s.stopped || s.recovery.MayLeave() }
+
+// Lives counts the times that the replica has stopped serving.
 func (s *Server) Lives() int { return s.recovery.Lives() }
 
 // Member reports whether the others count this replica as one.
 func (s *Server) Member() bool {
 	return s.recovery.Serving() && slices.Contains(s.ledger.Replicas(), s.env.id)
 }
-
-// Throttled reports whether calls must wait for a transfer to end.
-func (s *Server) Throttled() bool { return s.recovery.Throttled() }
 
 // Home returns the server's own processor group.
 func (s *Server) Home() ftmp.GroupConfig { return s.cfg.Home }
@@ -134,6 +180,11 @@ func (s *Server) homePort() *ports.Port { return s.env.ports.Port(s.cfg.Home.Nam
 // Groups returns the processor groups that the replica must be in.
 func (s *Server) Groups() []ftmp.GroupConfig {
 	groups, carriers := []ftmp.GroupConfig{s.cfg.Home}, s.recovery.Offered()
+	if s.recovery.Refounding() {
+		groups[0].Founders, groups[0].NonVoter = []ftmp.ProcessorID{s.env.id}, false
+	} else if s.recovery.Admitted() {
+		groups[0].Founders = nil
+	}
 	if s.recovery.Serving() {
 		carriers = s.ledger.Carriers()
 	}

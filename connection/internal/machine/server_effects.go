@@ -5,12 +5,16 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 )
 
-// apply takes an entry into the ledger, and carries out the effects.
+// apply takes an entry into the log and the ledger, and carries out the effects.
 func (s *Server) apply(e *ledger.Entry) {
-	if s.missesMove(e) {
+	if !s.ledger.Decides(e.Group) {
+		return
+	}
+	if s.Serving() && s.missesMove(e) {
 		s.fallOut()
 		return
 	}
+	e.Record.Body = s.tail.Append(s.ledger.Position(), e) // which outlasts the message
 	s.effects = s.ledger.Apply(e, s.effects)
 	for i := range s.effects {
 		s.carryOut(&s.effects[i])
@@ -49,7 +53,7 @@ func (s *Server) run(agreed *ledger.Job) {
 	j := Job{Job: *agreed}
 	switch j.Kind {
 	case ledger.Execute:
-		j.Data, j.seen = s.bodies.Keep(j.Data), s.replies.seenOf(j.Peer.Key)
+		j.seen = s.replies.seenOf(j.Peer.Key)
 	case ledger.Forget:
 		s.replies.forget(j.Peer.Key)
 	default:
@@ -58,7 +62,7 @@ func (s *Server) run(agreed *ledger.Job) {
 		j.WantsAnswer = j.From == s.env.id
 	} else {
 		// Nobody waits for the reply of a replica that is not yet a member.
-		j.WantsAnswer = j.Kind != ledger.Notify && j.Kind != ledger.Forget && s.Member()
+		j.WantsAnswer = j.Kind != ledger.Notify && j.Kind != ledger.Forget && j.Kind != ledger.Release && s.Member()
 	}
 	s.env.executor.Run(j)
 }

@@ -26,7 +26,7 @@ func (s *Server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectReque
 }
 
 // Retired reports whether this replica has the state, and is done with a group.
-func (s *Server) Retired(group wire.GroupID) bool { return s.HasState() && !s.ledger.Needs(group) }
+func (s *Server) Retired(group wire.GroupID) bool { return s.Serving() && !s.ledger.Needs(group) }
 
 // onRetired takes another replica's word that it is done with a group.
 func (s *Server) onRetired(group wire.GroupID) {

@@ -22,7 +22,7 @@ func (s *Server) Propose(client record.Name, to record.Place) (id uint64) {
 // forming reports whether a group is that of the move under way.
 func (s *Server) forming(group string) bool {
 	_, to, moving := s.ledger.Move()
-	return moving && to.Name == group
+	return moving && to.Name == group && s.Serving()
 }
 
 // mergeForMove merges the group that all replicas have joined, and says so.

@@ -7,13 +7,13 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-// onCall takes a request, a cancellation, a reply or a barrier.
+// onCall takes a barrier, or a record that is part of a call.
 func (s *Server) onCall(group string, from ftmp.ProcessorID, r *record.Record) {
 	switch r.Kind {
 	case record.KindReply:
 		s.onReply(r)
 	case record.KindBarrier:
-		if from == s.env.id && s.HasState() {
+		if from == s.env.id && s.Serving() {
 			s.env.executor.Barrier(r.Number)
 		}
 	default:
@@ -25,18 +25,17 @@ func (s *Server) onCall(group string, from ftmp.ProcessorID, r *record.Record) {
 func (s *Server) onControl(group string, from ftmp.ProcessorID, r *record.Record) error {
 	e := &ledger.Entry{Group: group, From: from, Record: *r}
 	switch r.Kind {
-	case record.KindPick:
-		s.recovery.OnPick(from, r)
-	case record.KindChunk, record.KindEnd:
-		return s.recovery.OnSnapshot(r)
+	case record.KindFetch:
+		s.recovery.OnFetch(from, r)
+	case record.KindRefuse:
+		s.recovery.OnRefusal(from, r)
+	case record.KindPick, record.KindChunk, record.KindEnd:
+		return s.recovery.OnLegacy(from, r)
 	case record.KindHave, record.KindLack:
-		s.take(e)
-		s.recovery.OnAnnouncement(from, r)
-	case record.KindPropose, record.KindJoined, record.KindReady:
-		// A backlog could not tell whether we were in the new group in time.
-		s.recovery.StartOver()
-		s.take(e)
-	case record.KindOpen, record.KindClose, record.KindAbort:
+		if s.take(e); group == s.cfg.Home.Name {
+			s.recovery.OnAnnouncement(from, r)
+		}
+	case record.KindOpen, record.KindClose, record.KindPropose, record.KindJoined, record.KindReady, record.KindAbort, record.KindRenumber:
 		s.take(e)
 	default:
 	}
@@ -51,13 +50,12 @@ func (s *Server) onView(p *ports.Port) {
 		return
 	}
 	if p.Name() == home {
-		if s.recovery.OnView(p.View) {
-			s.apply(&ledger.Entry{Group: home, View: p.View, Founding: true})
-		}
+		s.recovery.OnView(p.View)
+	}
+	if s.take(&ledger.Entry{Group: p.Name(), View: p.View}); p.Name() == home {
 		s.recovery.Announce()
 	}
-	s.take(&ledger.Entry{Group: p.Name(), View: p.View})
-	s.recovery.Pick()
+	s.recovery.Proceed()
 }
 
 // onBreak takes the news that we may miss what is ordered in a group.

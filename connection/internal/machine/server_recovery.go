@@ -1,19 +1,22 @@
 package machine
 
 import (
+	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-// fallOut gives up the state, and any that is on its way.
+// fallOut stops following the order. The replica keeps its copy of the state.
 func (s *Server) fallOut() {
 	if s.recovery.FallOut() {
-		s.ledger, s.replies.seen = ledger.New(s.cfg.ledger()), nil
+		s.replies = replies{}
 		s.env.clients.reopenClients() // their calls may have counted on this replica alone
 	}
 	for _, p := range s.Ports() {
@@ -24,30 +27,65 @@ func (s *Server) fallOut() {
 	s.recovery.Announce()
 }
 
-// recovering is a Server as its [recovery.Replica].
-type recovering struct{ server *Server }
+// watchPace steps out if the replica is far slower than a majority that is up to
+// date. A donor does not, since taking a snapshot is work that the others lack.
+func (s *Server) watchPace() {
+	load := s.env.executor.Load()
+	load.Behind = load.Behind && s.Serving() && !s.recovery.Snapshotting()
+	if others, majority := s.recovery.Others(); s.pace.Tick(s.env.out.Now(), load, others, majority) {
+		s.recovery.StepOut()
+		s.fallOut()
+	}
+}
 
-func (r recovering) Home() *ports.Port         { return r.server.homePort() }
-func (r recovering) Say(said record.Record)    { r.server.say(r.server.cfg.Home.Name, said) }
-func (r recovering) Carriers() record.Carriers { return r.server.ledger.Carriers() }
-func (r recovering) Release()                  { r.server.releaseReplies() }
+// recovering is a Server as its [recovery.Replica].
+type recovering struct{ *Server }
+
+func (r recovering) Now() time.Duration     { return r.env.out.Now() }
+func (r recovering) Home() *ports.Port      { return r.homePort() }
+func (r recovering) Say(said record.Record) { r.say(r.cfg.Home.Name, said) }
+func (r recovering) Ledger() *ledger.Ledger { return r.ledger }
+func (r recovering) Tail() *tail.Log        { return r.tail }
+func (r recovering) Apply(e *ledger.Entry)  { r.apply(e) }
+
+func (r recovering) SayToClients(said record.Record) {
+	for _, p := range r.Ports() {
+		if p.Serves {
+			r.say(p.Name(), said)
+		}
+	}
+}
+
+func (r recovering) Log(level slog.Level, message string) {
+	r.env.out.Log(ftmp.Log{Level: level, Group: r.cfg.Home.Name, Message: message})
+}
 
 func (r recovering) Merged() bool {
-	return !slices.ContainsFunc(r.server.Groups(), func(cfg ftmp.GroupConfig) bool {
-		p := r.server.env.ports.Port(cfg.Name)
+	return !slices.ContainsFunc(r.Groups(), func(cfg ftmp.GroupConfig) bool {
+		p := r.env.ports.Port(cfg.Name)
 		return p == nil || !p.Serves || !p.Merged
 	})
 }
 
-func (r recovering) Donate(id ship.ID) (stop func()) {
-	return r.server.env.executor.Donate(id, ship.AppendSection(nil, r.server.ledger.Fields))
+func (r recovering) Install(l *ledger.Ledger) {
+	r.ledger, r.tail = l, tail.New(r.cfg.Home.Name)
 }
 
-func (r recovering) Restore(done func()) ship.Restoration { return r.server.env.executor.Restore(done) }
+func (r recovering) Donate(to ship.Sink) {
+	r.env.executor.Donate(ship.AppendSection(nil, r.ledger.Fields), to)
+}
 
-func (r recovering) Install(l *ledger.Ledger, backlog []ledger.Entry) {
-	r.server.ledger = l
-	for i := range backlog {
-		r.server.apply(&backlog[i])
+func (r recovering) Restore(done func()) ship.Restoration {
+	return r.env.executor.Restore(r.input(done))
+}
+
+func (r recovering) Then(next func()) { r.env.executor.Then(r.input(next)) }
+
+// input makes a function that the executor calls later into an input of the machine.
+func (s *Server) input(f func()) func() {
+	return func() {
+		if !s.stopped {
+			s.env.step(f)
+		}
 	}
 }

@@ -7,27 +7,18 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
-	"github.com/goftmp/go-ftmp/connection/internal/ship"
 )
 
-// replies is what decides whether a replica sends a reply now, later or never.
+// replies is what decides whether a replica sends a reply.
 // Replicas differ in it, so it is no part of the ledger.
 type replies struct {
-	seen         []*seen // by key, and only of client groups that the ledger has
-	withheld     []withheld
-	withheldSize int
+	seen []*seen // by key, and only of client groups that the ledger has
 }
 
 // seen is the latest run of a client group's numbers to which replies have been seen.
 type seen struct {
 	key         record.Key
 	first, last uint64
-}
-
-// withheld is a reply that waits for a transfer. Its client stops when its window is full.
-type withheld struct {
-	peer  *ledger.Peer
-	reply record.Record
 }
 
 func (r *replies) search(k record.Key) (int, bool) {
@@ -50,7 +41,7 @@ func (r *replies) forget(k record.Key) {
 
 // onReply takes any replica's reply.
 func (s *Server) onReply(r *record.Record) {
-	if r.Flags == record.StatusEarly || s.ledger.Peer(r.Key) == nil {
+	if r.Flags == record.StatusEarly || !s.Serving() || s.ledger.Peer(r.Key) == nil {
 		return
 	}
 	if run := s.replies.seenOf(r.Key); r.Number > run.last+1 {
@@ -70,18 +61,7 @@ func (s *Server) Answer(j *Job, a memory.Answer) {
 		}
 	case j.Kind == ledger.Execute && j.Flags&record.FlagEach == 0 && j.Number >= j.seen.first && j.Number <= j.seen.last:
 		// A sibling's copy came first.
-	case s.Throttled() && s.replies.withheldSize < s.cfg.MaxBacklog:
-		s.replies.withheld = append(s.replies.withheld, withheld{j.Peer, r})
-		s.replies.withheldSize += len(r.Body) + ship.EntryCost
 	default:
-		s.releaseReplies()
 		s.say(j.Peer.At(), r)
 	}
-}
-
-func (s *Server) releaseReplies() {
-	for _, w := range s.replies.withheld {
-		s.say(w.peer.At(), w.reply)
-	}
-	s.replies.withheld, s.replies.withheldSize = nil, 0
 }

@@ -1,11 +1,10 @@
-package machine
+package machine_test
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
-	"net/netip"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,317 +12,124 @@ import (
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
-	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
-	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/simhost"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
-	"github.com/goftmp/go-ftmp/sim"
-	"github.com/goftmp/go-ftmp/wire"
 )
 
-var simAddress = netip.MustParseAddrPort(ftmp.DefaultAddress)
-
-// simHost stands in for a Host on one simulated processor.
+// simHost is one simulated processor, with its clients.
 type simHost struct {
-	*sim.Member
+	*simhost.Host
 	*experiment
-	machine  *Machine
-	replicas []*simReplica
-	clients  []*simClient
-}
-
-// simProcessor is a simulated processor as its machine's Processor.
-type simProcessor struct{ *sim.Member }
-
-func (p simProcessor) Join(cfg ftmp.GroupConfig) error {
-	cfg.Merge = "connections"
-	err := p.Member.Join(cfg)
-	p.SetMerged(cfg.Name, false)
-	return err
-}
-
-func (p simProcessor) Send(group string, r record.Record)     { p.Member.Post(group, r.AppendTo(nil)) }
-func (p simProcessor) Post(to netip.AddrPort, body wire.Body) { p.PostLetter(to, body) }
-
-// checkGroups fails the run if the needed groups have changed outside a step.
-// It follows everything that the simulator does to a machine.
-func (h *simHost) checkGroups() {
-	for _, s := range h.machine.sites {
-		wanted := s.wanted()
-		for _, w := range wanted {
-			if s.Port(w.Config.Name) == nil {
-				h.Fail(fmt.Errorf("%s is needed, and has not been joined", w.Config.Name))
-			}
-		}
-		for _, p := range s.ports.All() {
-			if !p.Leaving && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return ports.SameGroup(w.Config, p.Config) && w.Serves == p.Serves }) {
-				h.Fail(fmt.Errorf("%s is not needed, and is not being left", p.Name()))
-			}
-		}
-	}
-}
-
-func (h *simHost) Receive(letter ftmp.Letter) {
-	defer h.checkGroups()
-	h.machine.Receive(letter)
-}
-
-func (h *simHost) Deliver(e ftmp.Event) {
-	defer h.checkGroups()
-	for _, r := range h.replicas {
-		r.overhear(&e)
-	}
-	h.machine.Deliver(&e)
-	// An executor runs behind, by chance.
-	if h.Rand().IntN(4) > 0 {
-		h.work()
-	}
-}
-
-func (h *simHost) Tick() {
-	defer h.checkGroups()
-	h.machine.Tick(h.Now())
-	for _, r := range h.replicas {
-		r.drip()
-	}
-	h.work()
-}
-
-func (h *simHost) work() {
-	for _, r := range h.replicas {
-		for len(r.tasks) > 0 && r.tasks[0]() {
-			r.tasks = r.tasks[1:]
-		}
-	}
-	h.replicas = slices.DeleteFunc(h.replicas, func(r *simReplica) bool { return r.server.Stopped() })
+	clients []*simClient
 }
 
 // Settled excuses only what waits for a server that has no state.
 func (h *simHost) Settled() bool {
-	for _, r := range h.replicas {
-		err := r.server.Status()
-		_, _, moving := r.server.ledger.Move()
-		stuck := r.name == front && h.cast[back] != nil && !h.serves(back)
-		if !stuck && !errors.Is(err, report.ErrStateLost) && (err != nil || len(r.tasks) > 0 || !r.server.Member() || moving) {
+	for _, r := range h.Replicas {
+		stuck := r.Name == front && h.cast[back] != nil && !h.serves(back)
+		if !r.Settled() && (!stuck || !h.Serves(front)) {
 			return false
 		}
 	}
-	for _, s := range h.machine.sites {
-		if h.serves(s.name) && slices.ContainsFunc(s.clients, (*caller.Client).Waiting) {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(h.Machine.Callers(), func(c *caller.Client) bool { return h.serves(c.Server()) && c.Waiting() })
 }
 
-// book is a server's state: the requests that it has executed, and which
-// founding or forced view they follow.
+// book is a server's state: the requests that it has executed, and how many events it has seen.
 type book struct {
-	lineage string
 	entries []string
+	events  int
 }
 
 func (l *book) fields(c *pack.Codec) {
-	c.String(&l.lineage)
 	pack.List(c, &l.entries, 1<<20, (*pack.Codec).String)
+	pack.Uint(c, &l.events)
 }
 
-// simReplica is the executor of one server replica.
+// simReplica is the application of one server replica.
 type simReplica struct {
-	*simHost
-	name      record.Name
-	server    *Server
-	state     book
-	memory    *memory.Memory
-	tasks     []func() (done bool)
-	donations []*[][]byte
-	reads     map[uint64]int // the place in the history of each that waits
-	nested    *caller.Client
+	*simhost.Replica
+	*experiment
+	host  *simHost
+	state book
+	reads map[uint64]int // the place in the history of each that waits
+	inner *simCall       // that the handler waits for
 }
 
 func (h *simHost) serve(name record.Name, founders []ftmp.ProcessorID) {
-	home := h.GroupConfig()
-	home.Name, home.Founders, home.Address, home.MaxMessage = name.String(), founders, simAddress, 1<<20
-	r := &simReplica{simHost: h, name: name, memory: memory.New(h.memory), reads: map[uint64]int{}}
-	var err error
-	if r.server, err = h.machine.Serve(ServerConfig{Name: name, Home: home, Domain: simAddress, MaxBacklog: 6 * ship.EntryCost}, r); err != nil {
-		h.Fail(err)
-		return
-	}
-	h.replicas = append(h.replicas, r)
-	h.Record(conformance.Event{Kind: conformance.Restore, Group: name.String()})
-}
-
-func (r *simReplica) later(task func()) {
-	r.tasks = append(r.tasks, func() bool { task(); return true })
-}
-
-// overhear begins a lineage at a founding or a forced view, and paces snapshots:
-// the next piece goes when a message of ours comes back, so that faults find them under way.
-func (r *simReplica) overhear(e *ftmp.Event) {
-	if r.server.env.ports.Port(e.Group) == nil {
-		return
-	}
-	founded := e.Kind == ftmp.EventView && e.View.Number == 1 && !r.server.recovery.Admitted()
-	for _, h := range r.hosts {
-		for _, other := range h.replicas {
-			if s := other.server; errors.Is(e.Err, ftmp.ErrForced) && r.single() && h.Alive() && other.name == r.name && s.Status() == nil && s.Retired(wire.GroupNamed(e.Group)) {
-				r.Fail(fmt.Errorf("it takes an operator to get out of %s, which replica %d is done with", e.Group, h.ID()))
-			}
-		}
-	}
-	if founded || errors.Is(e.Err, ftmp.ErrForced) {
-		lineage := e.View.Identity.String()
-		if !founded {
-			lineage += " forced by " + strconv.Itoa(int(r.ID()))
-		}
-		r.lineages[r.name] = append(slices.DeleteFunc(r.lineages[r.name], func(l string) bool { return l == lineage }), lineage)
-		r.later(func() { r.state.lineage = lineage })
-	}
-	if e.From == r.ID() {
-		r.drip()
-	}
-}
-
-func (r *simReplica) drip() {
-	for _, messages := range r.donations {
-		if len(*messages) > 0 {
-			r.Post(r.server.Home().Name, (*messages)[0])
-			*messages = (*messages)[1:]
-		}
-	}
-}
-
-func (r *simReplica) Run(j Job) {
-	var inner *simCall
-	r.tasks = append(r.tasks, func() bool {
-		if j.Kind == ledger.Execute && r.name == front && bytes.HasSuffix(j.Data, []byte("!")) {
-			if inner == nil {
-				inner = r.callBack(string(j.Data))
-			}
-			if inner == nil || !inner.finished {
-				return false
-			}
-		}
-		app := Application{Handle: r.handle, Notify: r.notify, MaxReply: 100}
-		if a, _ := app.Perform(&j, r.memory); j.WantsAnswer {
-			r.server.Answer(&j, a)
-		}
-		return true
+	h.Serve(simhost.Config{Name: name, Founders: founders, MaxBacklog: h.backlog, Memory: h.memory}, func(r *simhost.Replica) simhost.App {
+		h.reached["a replica starts"]++
+		h.all = append(h.all, r)
+		return &simReplica{Replica: r, experiment: h.experiment, host: h, reads: map[uint64]int{}}
 	})
+}
+
+func (r *simReplica) Ready(j *machine.Job) bool {
+	if j.Kind != ledger.Execute || r.Name != front || !bytes.HasSuffix(j.Data, []byte("!")) {
+		return true
+	}
+	if r.inner == nil {
+		r.inner = r.callBack(string(j.Data))
+	}
+	if r.inner == nil || !r.inner.finished {
+		return false
+	}
+	r.inner = nil
+	return true
 }
 
 // callBack makes the front server's own call, or returns nil if it must wait.
 func (r *simReplica) callBack(request string) *simCall {
-	r.nested = r.machine.client(front, back)
-	if r.nested.Phase() == caller.Closed {
-		if _, err := r.machine.Dial(front, back, caller.Dialling{Domain: simAddress, Observer: &simClient{simHost: r.simHost}}); err != nil {
+	nested := r.Machine.Caller(front, back)
+	if nested.Phase() == caller.Closed {
+		if _, err := r.Machine.Dial(front, back, caller.Dialling{Domain: simhost.Address, Observer: &simClient{simHost: r.host}}); err != nil {
 			r.Fail(err)
 		}
 	}
-	if r.nested.Phase() != caller.Open {
+	if nested.Phase() != caller.Open || !nested.Room() {
 		return nil
 	}
 	r.reached["a server calls another"]++
-	return r.call(r.nested, "for "+strings.TrimSuffix(request, "!"), caller.Policy{Rule: caller.First}, false)
+	return r.host.call(nested, fmt.Sprint("for ", strings.TrimSuffix(request, "!"), " in ", r.Origin), caller.Policy{Rule: caller.First}, false)
 }
 
-func (r *simReplica) record(entry string) string {
-	if r.state.lineage == "" {
-		r.Fail(errors.New("a partial state is used"))
+func (r *simReplica) Handle(request machine.Request) (reply []byte, name string) {
+	r.state.entries = append(r.state.entries, string(request.Data))
+	if len(r.state.entries) > len(r.longest[r.History]) {
+		r.longest[r.History] = slices.Clone(r.state.entries)
 	}
-	r.state.entries = append(r.state.entries, entry)
-	if longest := r.longest[r.state.lineage]; len(r.state.entries) > len(longest) {
-		r.longest[r.state.lineage] = slices.Clone(r.state.entries)
-	}
-	return strconv.Itoa(len(r.state.entries))
+	return strconv.AppendInt(nil, int64(len(r.state.entries)), 10), string(request.Data)
 }
 
-func (r *simReplica) handle(request Request) ([]byte, error) {
-	result := r.record(string(request.Data))
-	r.Record(conformance.Event{
-		Kind: conformance.Execute, Group: r.name.String(), Identity: r.state.lineage, Index: uint64(len(r.state.entries)),
-		Client: request.Client.String(), Number: request.Number, Message: string(request.Data), Data: result,
-	})
-	return []byte(result), nil
-}
-
-// notify checks that all replicas see the same events between two requests.
-func (r *simReplica) notify(e report.Event) {
+// Notify checks that all replicas see the same events between two requests.
+func (r *simReplica) Notify(e report.Event) {
 	r.reached[fmt.Sprint("server event ", e.Kind)]++
-	at := fmt.Sprint(r.state.lineage, " ", len(r.state.entries), " ", r.events.count[r])
-	r.events.count[r]++
-	if text, known := fmt.Sprint(e), r.events.seen[at]; known != "" && known != text {
+	at := fmt.Sprint(r.History, " ", r.state.events)
+	r.state.events++
+	if text, known := fmt.Sprint(len(r.state.entries), e), r.events[at]; known != "" && known != text {
 		r.Fail(fmt.Errorf("replicas see different events at %s: %s and %s", at, known, text))
 	} else {
-		r.events.seen[at] = text
+		r.events[at] = text
 	}
 }
 
-func (r *simReplica) Barrier(number uint64) {
-	r.later(func() { r.history.finish(r.reads[number], len(r.state.entries)) })
+func (r *simReplica) Read(barrier uint64) { r.history.finish(r.reads[barrier], len(r.state.entries)) }
+func (r *simReplica) Moved(err error)     { r.reached[fmt.Sprint("a move ends with ", err)]++ }
+
+func (r *simReplica) Snapshot() (io.WriterTo, error) {
+	return bytes.NewReader(pack.Append(nil, r.state.fields)), nil
 }
 
-func (r *simReplica) Donate(id ship.ID, section []byte) (stop func()) {
-	var messages [][]byte
-	stopped := false
-	r.later(func() {
-		k := ship.Kept{Memory: r.memory, Calls: r.machine.Progress(r.name)}
-		snapshot := pack.Append(ship.AppendSection(section, k.Fields), func(c *pack.Codec) {
-			r.state.fields(c)
-			pack.Uint(c, new(r.events.count[r]))
-		})
-		out := ship.NewChunker(id, len(snapshot)/6+1, func(data []byte) error {
-			messages = append(messages, bytes.Clone(data))
-			return nil
-		})
-		if _, err := out.Write(snapshot); errors.Join(err, out.End()) != nil || stopped {
-			messages = nil
-		}
-		r.donations = append(r.donations, &messages)
-		r.drip()
-	})
-	return func() { messages, stopped = nil, true }
-}
-
-type simRestoration struct {
-	*simReplica
-	data []byte
-	done func()
-}
-
-func (r *simReplica) Restore(done func()) ship.Restoration {
-	r.later(func() { r.state = book{} })
-	return &simRestoration{simReplica: r, done: done}
-}
-
-func (s *simRestoration) Write(chunk []byte) { s.data = append(s.data, chunk...) }
-func (s *simRestoration) Abort()             { s.reached["a transfer is abandoned"]++ }
-
-func (s *simRestoration) Finish() {
-	s.later(func() {
-		k, in, events := ship.Kept{Memory: s.memory}, bufio.NewReaderSize(bytes.NewReader(s.data), len(s.data)), 0
-		err := k.Read(in)
-		if rest, _ := in.Peek(in.Buffered()); err != nil || !pack.Read(rest, func(c *pack.Codec) { s.state.fields(c); pack.Uint(c, &events) }) {
-			s.Fail(fmt.Errorf("a snapshot is not whole: %w", err))
-		}
-		s.events.count[s.simReplica] = events
-		s.reached["a transfer is finished"]++
-		s.Record(conformance.Event{Kind: conformance.Restore, Group: s.name.String(), Index: uint64(len(s.state.entries))})
-		s.machine.Resume(s.name, k.Calls)
-		s.done()
-	})
-}
-
-func (r *simReplica) Moved(_ uint64, err error) { r.reached[fmt.Sprint("a move ends with ", err)]++ }
-
-func (r *simReplica) Stop(err error) {
-	if r.tasks, r.donations = nil, nil; !errors.Is(err, ftmp.ErrClosed) {
-		r.Fail(err)
+func (r *simReplica) Restore(snapshot io.Reader) error {
+	data, err := io.ReadAll(snapshot)
+	if r.state = (book{}); err == nil && !pack.Read(data, r.state.fields) {
+		return errors.New("the snapshot is not whole")
 	}
+	return err
 }
 
 // simClient is the observer of one client replica.

@@ -1,4 +1,4 @@
-package machine
+package machine_test
 
 import (
 	"errors"
@@ -18,7 +18,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
-	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/simhost"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/sim"
 )
@@ -38,25 +38,22 @@ var (
 
 // experiment is one simulated run: who plays what, and what was seen.
 type experiment struct {
-	seed     uint64
-	cast     map[record.Name][]ftmp.ProcessorID
-	memory   int
-	churn    bool // replicas are closed and started again
-	hosts    []*simHost
-	lineages map[record.Name][]string
-	longest  map[string][]string // the longest book of each lineage
-	events   struct {
-		count map[*simReplica]int
-		seen  map[string]string
-	}
-	history journal
-	reached map[string]int
+	simhost.Run
+	seed            uint64
+	cast            map[record.Name][]ftmp.ProcessorID
+	memory, backlog int
+	churn           bool // replicas are closed and started again
+	stalls          bool // applications stop working for a while
+	hosts           []*simHost
+	all             []*simhost.Replica
+	longest         map[ftmp.Identity][]string // the longest book of each history
+	events          map[string]string
+	history         journal
+	reached         map[string]int
 }
 
 func newExperiment(seed uint64, reached map[string]int) *experiment {
-	x := &experiment{seed: seed, lineages: map[record.Name][]string{}, longest: map[string][]string{}, reached: reached}
-	x.events.count, x.events.seen = map[*simReplica]int{}, map[string]string{}
-	return x
+	return &experiment{seed: seed, longest: map[ftmp.Identity][]string{}, events: map[string]string{}, reached: reached}
 }
 
 func (x *experiment) choose(processors int, r *rand.Rand) {
@@ -71,33 +68,29 @@ func (x *experiment) choose(processors int, r *rand.Rand) {
 		x.cast[back] = some(1 + r.IntN(3))
 	}
 	x.memory, x.churn = []int{memory.DefaultLimit, memory.DefaultLimit, 8 * memory.AnswerCost}[r.IntN(3)], r.IntN(2) == 0
+	x.backlog, x.stalls = []int{100, 5000, 1 << 20}[r.IntN(3)], r.IntN(2) == 0
 }
 
 // single reports whether each server has had one history, so that nothing is excused.
-func (x *experiment) single() bool { return len(x.lineages[front]) <= 1 && len(x.lineages[back]) <= 1 }
+func (x *experiment) single() bool {
+	return len(x.Histories(front)) <= 1 && len(x.Histories(back)) <= 1
+}
 
 // serves reports whether a server, and any that it calls, has a replica that is up to date.
 func (x *experiment) serves(name record.Name) bool {
-	return (name == back || x.cast[back] == nil || x.serves(back)) && slices.ContainsFunc(x.hosts, func(h *simHost) bool {
-		return h.Alive() && slices.ContainsFunc(h.replicas, func(r *simReplica) bool { return r.name == name && r.server.Status() == nil })
-	})
-}
-
-// allAre reports whether every live replica has been admitted, and has one of some states.
-func (x *experiment) allAre(states ...error) bool {
-	return !slices.ContainsFunc(x.hosts, func(h *simHost) bool {
-		return h.Alive() && slices.ContainsFunc(h.replicas, func(r *simReplica) bool {
-			return !r.server.recovery.Admitted() || !slices.Contains(states, r.server.Status())
-		})
-	})
+	return (name == back || x.cast[back] == nil || x.Serves(back)) && x.Serves(name)
 }
 
 func (x *experiment) start(m *sim.Member) sim.Layer {
 	if x.cast == nil {
 		x.choose(m.Processors(), m.Rand())
 	}
-	h := &simHost{Member: m, experiment: x}
-	h.machine = New(m.ID(), simProcessor{m}, m.Rand(), m.Now())
+	h := &simHost{Host: x.Start(m), experiment: x}
+	h.Check = func() {
+		if err := h.Machine.CheckGroups(); err != nil {
+			h.Fail(err)
+		}
+	}
 	x.hosts = append(x.hosts, h)
 	for _, name := range []record.Name{front, back} {
 		if slices.Contains(x.cast[name], m.ID()) {
@@ -110,34 +103,29 @@ func (x *experiment) start(m *sim.Member) sim.Layer {
 	if m.Rand().IntN(3) > 0 {
 		h.clients = append(h.clients, &simClient{simHost: h})
 	}
-	h.act()
+	h.Every(h.act)
 	return h
 }
 
-// act does something now and then, for as long as the scenario has faults.
 func (h *simHost) act() {
-	h.After(time.Duration(h.Rand().Int64N(int64(h.Timeout()/2))), func() {
-		defer h.act()
-		defer h.checkGroups()
-		for _, c := range h.clients {
-			c.act()
-		}
-		for _, r := range h.replicas {
-			r.act()
-		}
-	})
+	for _, c := range h.clients {
+		c.act()
+	}
+	for _, r := range h.Replicas {
+		r.App().(*simReplica).act()
+	}
 }
 
 func (c *simClient) act() {
 	chance := c.Rand().IntN(40)
 	switch {
 	case c.client == nil || c.client.Phase() == caller.Closed:
-		client, err := c.machine.Dial(c.self, front, caller.Dialling{Domain: simAddress, FailFast: chance < 10, Observer: c})
+		client, err := c.Machine.Dial(c.self, front, caller.Dialling{Domain: simhost.Address, FailFast: chance < 10, Observer: c})
 		if c.client, _ = client.(*caller.Client); err != nil {
 			c.Fail(err)
 		}
 	case chance == 0:
-		c.machine.Close(c.client, ftmp.ErrClosed)
+		c.Machine.Close(c.client, ftmp.ErrClosed)
 	case c.client.History() == record.Known:
 		for range chance % 4 {
 			if c.client.Room() {
@@ -166,20 +154,25 @@ func (c *simClient) next() {
 }
 
 func (r *simReplica) act() {
-	s := r.server
+	s := r.Server
 	switch chance := r.Rand().IntN(60); {
-	case s.Stopped() || s.Status() != nil:
-	case chance < 15 && r.name == front:
+	case s.Stopped():
+	case s.Retiring() && s.MayLeave():
+		r.Machine.Stop(s, ftmp.ErrClosed)
+		r.After(r.Timeout()/time.Duration(1+r.Rand().IntN(20)), func() { r.host.serve(r.Name, nil) })
+	case chance == 59 && r.stalls:
+		r.Stall(time.Duration(r.Rand().Int64N(int64(6 * r.Timeout()))))
+	case s.Status() != nil:
+	case chance < 15 && r.Name == front:
 		r.reads[s.Barrier()] = r.history.begin("")
-	case chance < 20 && len(s.ledger.Peers()) > 0:
-		place := record.Place{Group: []string{"", "x", "y"}[r.Rand().IntN(3)], Address: simAddress}
+	case chance < 20 && len(s.Ledger().Peers()) > 0:
+		place := record.Place{Group: []string{"", "x", "y"}[r.Rand().IntN(3)], Address: simhost.Address}
 		if r.Rand().IntN(4) == 0 {
 			place.Address = netip.MustParseAddrPort("239.1.2.3:4")
 		}
-		s.Propose(s.ledger.Peers()[r.Rand().IntN(len(s.ledger.Peers()))].Name, place)
-	case chance == 20 && r.churn && len(s.ledger.Replicas()) > 2 && s.ledger.Replicas()[0] != r.ID():
-		r.machine.Stop(s, ftmp.ErrClosed)
-		r.After(r.Timeout()/time.Duration(1+r.Rand().IntN(20)), func() { r.serve(r.name, nil) })
+		s.Propose(s.Ledger().Peers()[r.Rand().IntN(len(s.Ledger().Peers()))].Name, place)
+	case chance == 20 && r.churn && len(r.Live(r.Name)) > 2:
+		s.Retire()
 	}
 }
 
@@ -188,59 +181,78 @@ func (x *experiment) judge(result *sim.Result) (end string, err error) {
 	if result.Err != nil {
 		return "", result.Err
 	}
-	if x.single() && len(x.lineages[front]) == 1 && !x.history.linearizable(x.longest[x.lineages[front][0]]) {
+	if histories := x.Histories(front); x.single() && len(histories) == 1 && !x.history.linearizable(x.longest[histories[0]]) {
 		return "", errors.New("the clients' history is not linearizable, or takes too long to check")
 	}
-	end = "all is well"
-	for _, h := range x.hosts {
-		for _, r := range h.replicas {
-			switch err := r.server.Status(); {
-			case !h.Alive():
-			case errors.Is(err, report.ErrStateLost):
-				return "the state is lost", nil
-			case errors.Is(err, report.ErrCatchingUp) && x.single() && x.allAre(nil, report.ErrCatchingUp) && x.serves(r.name):
-				return "", fmt.Errorf("replica %d of %v never catches up", h.ID(), r.name)
-			case err != nil || !x.serves(front):
-				end = "a server is out of service"
-			}
+	for _, name := range []record.Name{front, back} {
+		if end, err := x.judgeState(name, result); end != "" || err != nil {
+			return end, err
 		}
 	}
-	if end != "all is well" || !x.single() {
-		return end, nil
+	if !x.single() {
+		return "a server goes on in another history", nil
 	}
 	// A processor group may have lost its quorum, but none that anyone needs.
 	for _, h := range x.hosts {
 		if h.Alive() && !h.Settled() {
 			return "", fmt.Errorf("processor %d never settles, although its servers do", h.ID())
 		}
-		for _, r := range h.replicas {
-			if h.Alive() && !slices.Equal(r.state.entries, x.longest[r.state.lineage]) {
-				return "", fmt.Errorf("replica %d of %v ends with %q, short of %q", h.ID(), r.name, r.state.entries, x.longest[r.state.lineage])
-			}
+	}
+	for _, r := range slices.Concat(x.Live(front), x.Live(back)) {
+		if entries := r.App().(*simReplica).state.entries; !slices.Equal(entries, x.longest[r.History]) {
+			return "", fmt.Errorf("replica %d of %v ends with %q, short of %q", r.ID(), r.Name, entries, x.longest[r.History])
 		}
 	}
-	return end, nil
+	return "all is well", nil
 }
 
-func (x *experiment) describe() string {
-	var b strings.Builder
+// judgeState names why a server has no service, if it has none. The only excuse is that no whole copy is left.
+func (x *experiment) judgeState(name record.Name, result *sim.Result) (end string, err error) {
+	bereaved := slices.ContainsFunc(x.all, func(r *simhost.Replica) bool { return r.Name == name && (!r.Alive() || r.Server.Stopped()) })
+	for _, r := range x.all {
+		if status := r.Server.Describe(); r.Name == name {
+			x.reached["a replica catches up"] += int(status.CatchUps)
+			x.reached["a replica steps out"] += int(status.StepOuts)
+		}
+	}
+	switch {
+	case len(x.Histories(name)) > 1 && !bereaved && result.Marks["view forced"] == 0:
+		return "", fmt.Errorf("it takes an operator to get %v going, although none of its replicas has stopped", name)
+	case x.cast[name] == nil || x.Serves(name):
+		return "", nil
+	case len(x.Histories(name)) == 0:
+		return "a server is never founded", nil
+	case slices.ContainsFunc(x.Live(name), func(r *simhost.Replica) bool { return r.Server.Position() != ftmp.Position{} }):
+		return "", fmt.Errorf("%v has no service, although a replica holds a whole copy", name)
+	default:
+		return "every whole copy has died", nil
+	}
+}
+
+func (x *experiment) describe() (all string) {
 	for _, h := range x.hosts {
-		for _, s := range h.machine.sites {
-			if !h.Alive() {
-				continue
-			}
-			if s.server != nil {
-				fmt.Fprintf(&b, "%d serves %v: %s, %v, replicas %v\n", h.ID(), s.name, s.server.recovery.Phase(), s.server.Status(), s.server.ledger.Replicas())
-			}
-			for _, c := range s.clients {
-				fmt.Fprintf(&b, "%d is %v\n", h.ID(), c)
-			}
-			for _, p := range s.ports.All() {
-				fmt.Fprintf(&b, "%d is in %s: view %v, serves %v, merged %v, stalled %v, leaving %v\n", h.ID(), p.Name(), p.View, p.Serves, p.Merged, p.Stalled, p.Leaving)
+		if h.Alive() {
+			all += h.Machine.Describe()
+		}
+	}
+	return all
+}
+
+// count adds what the run's hosts have counted, and the lines of their logs that show a rare branch.
+func (x *experiment) count(result *sim.Result) {
+	x.reached["a transfer is finished"] += x.Marks.Restored
+	x.reached["a transfer is abandoned"] += x.Marks.Abandoned
+	for _, e := range result.Trace {
+		for _, line := range rareLines {
+			if strings.Contains(e.Text, line) {
+				x.reached[line]++
 			}
 		}
 	}
-	return b.String()
+}
+
+var rareLines = []string{
+	"having taken the entries after", "its copy is the latest", "an operator has forced it", "writers are slowed", "it makes no progress", "only when it has handed the state",
 }
 
 func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
@@ -252,6 +264,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 		x := newExperiment(seed, reached)
 		result := sim.Run(sim.Random(seed), sim.Options{NewLayer: x.start})
 		end, err := x.judge(result)
+		x.count(result)
 		if reached["a run ends: "+end]++; err == nil {
 			continue
 		}
@@ -266,15 +279,15 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	if n < 300 {
 		return
 	}
-	for _, mark := range []string{
-		"a server calls another", "a transfer is finished", "a transfer is abandoned", "a move ends with <nil>", "a reply is forgotten",
+	for _, mark := range append([]string{
+		"a replica steps out", "a server calls another", "a transfer is finished", "a transfer is abandoned", "a move ends with <nil>", "a reply is forgotten",
 		"a sibling's request came first", "a sibling's cancellation came first", "a move ends with " + ledger.ErrReplicasChanged.Error(),
-	} {
+	}, rareLines...) {
 		if reached[mark] == 0 {
 			t.Errorf("no run shows that %s", mark)
 		}
 	}
-	if well, lost := reached["a run ends: all is well"], reached["a run ends: the state is lost"]; uint64(well) < n*3/4 || uint64(lost) > n/50 {
+	if well, lost := reached["a run ends: all is well"], reached["a run ends: every whole copy has died"]; uint64(well) < n*3/4 || uint64(lost) > n/50 {
 		t.Errorf("of %d runs, %d end well, and %d lose the state", n, well, lost)
 	}
 }

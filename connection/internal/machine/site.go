@@ -1,20 +1,41 @@
 package machine
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // site is all that this processor has to do with one server group: it may be
 // one of its replicas, and a replica of any number of its clients.
 type site struct {
 	name    record.Name
-	server  *Server // or nil
-	clients []*caller.Client
+	server  *Server          // or nil
+	clients []*caller.Client // by key
+	routes  []route
 	ports   *ports.Set
+	life    ftmp.Identity // that the server's own connections have been told of
+}
+
+// route is a processor group that some clients need.
+type route struct {
+	cfg     ftmp.GroupConfig
+	clients int
+}
+
+// Need implements [caller.Site].
+func (s *site) Need(cfg ftmp.GroupConfig, change int) {
+	i := slices.IndexFunc(s.routes, func(r route) bool { return ports.SameGroup(r.cfg, cfg) })
+	if i < 0 {
+		i, s.routes = len(s.routes), append(s.routes, route{cfg: cfg})
+	}
+	if s.routes[i].clients += change; s.routes[i].clients == 0 {
+		s.routes = slices.Delete(s.routes, i, i+1)
+	}
 }
 
 func (s *site) unused() bool { return s.server == nil && len(s.clients)+len(s.ports.All()) == 0 }
@@ -32,16 +53,20 @@ func (s *site) Neighbour() caller.Neighbour {
 
 // Drop implements [caller.Site]. It makes a new list, since a loop may be reading the old one.
 func (s *site) Drop(c *caller.Client) {
-	s.clients = slices.DeleteFunc(slices.Clone(s.clients), func(other *caller.Client) bool { return other == c })
+	if i, ok := s.search(c.Key()); ok {
+		s.clients = slices.Concat(s.clients[:i], s.clients[i+1:])
+	}
 }
 
 func (s *site) client(k record.Key) *caller.Client {
-	for _, c := range s.clients {
-		if c.Key() == k {
-			return c
-		}
+	if i, ok := s.search(k); ok {
+		return s.clients[i]
 	}
 	return nil
+}
+
+func (s *site) search(k record.Key) (int, bool) {
+	return slices.BinarySearchFunc(s.clients, k, func(c *caller.Client, k record.Key) int { return cmp.Compare(c.Key(), k) })
 }
 
 func (s *site) reopenClients() {

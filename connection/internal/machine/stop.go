@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/ftmp"
 )
@@ -14,7 +15,7 @@ func (m *Machine) cannotUse(s *site, w ports.Want, err error) {
 		m.stop(s.server, err)
 	}
 	for _, c := range s.clientsAt(w.Config.Name) {
-		c.Close(err)
+		c.OnRefused(err)
 	}
 }
 
@@ -36,7 +37,10 @@ func (m *Machine) stop(server *Server, err error) {
 		c.Restart(caller.Progress{Called: c.Called()})
 		c.Close(err)
 	}
+	server.recovery.Stop()
 	server.fallOut()
+	server.recovery.Flush() // which lifts its brake
 	s.server, server.stopped = nil, true
+	recovering{server}.Install(ledger.New(server.cfg.ledger()))
 	server.env.executor.Stop(err)
 }

@@ -99,6 +99,15 @@ func (m *Memory) Recall(k record.Key, number uint64) *Answer {
 	return nil
 }
 
+// Release drops the answers to a client group up to a number.
+func (m *Memory) Release(k record.Key, number uint64) {
+	if i, ok := m.search(k); ok {
+		for s := m.shelves[i]; s.answers.Len() > 0 && s.first <= number; {
+			m.dropOldest(s)
+		}
+	}
+}
+
 // Forget drops all answers to a client group.
 func (m *Memory) Forget(k record.Key) {
 	if i, ok := m.search(k); ok {

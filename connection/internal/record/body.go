@@ -25,6 +25,8 @@ type Open struct {
 	Solo    bool // the client has one replica and a random name
 	History History
 	After   uint64 // the requests up to this one are done with
+	// Life, if the client is a server too, names the founding of its state.
+	Life ftmp.Identity
 }
 
 // Fields lists the body's fields to a codec.
@@ -33,6 +35,9 @@ func (o *Open) Fields(c *pack.Codec) {
 	c.Bool(&o.Solo)
 	pack.Uint(c, &o.History)
 	pack.Uint(c, &o.After)
+	if c.More() {
+		pack.Uint(c, &o.Life)
+	}
 }
 
 // Connect is the body of a connect record.
@@ -41,6 +46,12 @@ type Connect struct {
 	At       Carrier
 	Version  uint64 // counts the changes of replicas
 	Replicas Processors
+	// Base is the number that the first call of the client's present Life follows.
+	Base uint64
+	// Last is the number of the last request that was ordered, and Alone says
+	// that the client group has no other replica connected.
+	Last  uint64
+	Alone bool
 }
 
 // Fields lists the body's fields to a codec.
@@ -49,6 +60,11 @@ func (b *Connect) Fields(c *pack.Codec) {
 	b.At.Fields(c)
 	pack.Uint(c, &b.Version)
 	b.Replicas.Fields(c)
+	if c.More() {
+		pack.Uint(c, &b.Base)
+		pack.Uint(c, &b.Last)
+		c.Bool(&b.Alone)
+	}
 }
 
 // Processors is a list of processors, and the body of a members record.

@@ -23,6 +23,6 @@ func TestVersion1StaysReadable(t *testing.T) {
 		}
 	}
 	at := Carrier{Place{Group: "x", Address: netip.MustParseAddrPort(ftmp.DefaultAddress)}, "front@shop/1"}
-	packtest.Keeps(t, "open", (&Open{crowd, true, Forgotten, 7}).Fields, new(Open).Fields)
-	packtest.Keeps(t, "connect", (&Connect{4, at, 5, Processors{1, 2}}).Fields, new(Connect).Fields)
+	packtest.Keeps(t, "open", (&Open{Client: crowd, Solo: true, History: Forgotten, After: 7}).Fields, new(Open).Fields)
+	packtest.Keeps(t, "connect", (&Connect{Epoch: 4, At: at, Version: 5, Replicas: Processors{1, 2}}).Fields, new(Connect).Fields)
 }

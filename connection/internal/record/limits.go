@@ -10,6 +10,8 @@ const (
 	MaxName = 200
 	// MaxConnections is how many client groups a server keeps a record of.
 	MaxConnections = 4096
+	// ReservedConnections of those are for the unreplicated clients that run beside a replica.
+	ReservedConnections = 64
 	// MaxCarriers is how many processor groups a server has besides its own.
 	MaxCarriers = 8
 	// WindowCalls is how many calls of a client replica may be unanswered.

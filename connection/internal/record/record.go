@@ -36,6 +36,19 @@ const (
 	KindJoined
 	KindReady
 	KindAbort
+	// KindFetch asks a donor for what a replica lacks, and KindRefuse ends that early.
+	KindFetch
+	KindRefuse
+	// KindBrake tells clients how much they may send while a joiner catches up.
+	KindBrake
+	// KindDone says that an unreplicated client has all replies up to a number.
+	KindDone
+	// KindRenumber gives positions to a state that came from release 20051c9.
+	KindRenumber
+	// These two are never sent to a group. KindTerm is the entry with which a
+	// replica resumes service, and KindLevel tells a joiner that it is nearly level.
+	KindTerm
+	KindLevel
 )
 
 // The flags of a request.

@@ -1,107 +1,279 @@
 package recovery
 
 import (
+	"bytes"
+	"fmt"
+	"log/slog"
 	"slices"
+	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/conduit"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
 )
+
+// silentTimeouts is how long a donor's parcels may fail to arrive.
+const silentTimeouts = 2
 
 // intake is one attempt of this replica to catch up.
 type intake struct {
-	attempt  uint64
-	donor    ftmp.ProcessorID
-	carriers record.Carriers // that we had merged before we picked
+	id        ship.ID
+	donor     ftmp.ProcessorID
+	from      ftmp.Position // or zero, for a checkpoint
+	sacrifice bool          // a whole copy makes way for a checkpoint that is not yet whole
 
-	// These are set once the pick is ordered.
-	transfer *ship.Transfer
-	receiver *ship.Receiver
-	ledger   *ledger.Ledger
-	backlog  []ledger.Entry
-	bodies   record.Slab
+	receiver   *conduit.Receiver // once the request is ordered
+	heardAt    time.Duration
+	checkpoint *ship.Receiver // until it is whole
+	ledger     *ledger.Ledger // of the checkpoint
+	restoring  bool           // the application has yet to finish with it
+	level      bool           // the application has nearly caught up
+
+	// These are of the meeting.
+	carriers         record.Carriers // that were merged before it was asked for
+	ordered, fetched bool            // its record has come from the group, and from the donor
+	backlog          []ledger.Entry
+	size             int
 }
 
-func (r *Recovery) beginIntake(t *ship.Transfer) {
-	in := &r.intake
-	in.transfer, in.ledger = t, ledger.New(r.cfg.Ledger)
-	in.receiver = ship.NewReceiver(in.ledger, r.beginRestoring)
-}
-
-// beginRestoring refuses a ledger with a carrier that was not merged at the
-// pick, since the backlog lacks that carrier's entries.
-func (r *Recovery) beginRestoring() ship.Restoration {
-	in, life := &r.intake, r.lives
-	if slices.ContainsFunc(in.ledger.Carriers(), func(c record.Carrier) bool { return !slices.Contains(in.carriers, c) }) {
-		return nil
+func (r *Recovery) ask(donor ftmp.ProcessorID, after ftmp.Position) {
+	r.phase.Fire(fetch)
+	in := &intake{id: ship.ID(r.cfg.Nonce()), donor: donor, from: after}
+	if r.intake = in; after == (ftmp.Position{}) {
+		in.ledger, in.restoring = ledger.New(r.cfg.Ledger), true
+		in.checkpoint = ship.NewReceiver(in.ledger, func() ship.Restoration { return r.restore(func() { in.restoring = false }) })
 	}
+	asked := record.Fetch{After: after, Failures: r.search.failures, Multicast: r.search.multicast}
+	r.replica.Say(record.Record{Kind: record.KindFetch, Key: record.Key(donor), Number: uint64(in.id), Body: pack.Append(nil, asked.Fields)})
+}
+
+// restore gives up the replica's copy, which it has kept until the first bytes of its replacement are here.
+func (r *Recovery) restore(done func()) ship.Restoration {
+	r.spoil()
 	return r.replica.Restore(func() {
-		if life == r.lives && r.Serving() {
-			r.vouched = true
-			r.Announce()
-		}
+		r.counts.checkpoints++
+		done()
 	})
 }
 
-// OnEntry takes the next entry for the ledger, and reports whether the replica
-// is to apply it now. During a restoration it keeps a copy until the snapshot is whole.
-func (r *Recovery) OnEntry(e *ledger.Entry) (apply bool) {
-	if r.transfers.Count(len(e.Record.Body)); r.Phase() == restoring {
-		r.keep(*e)
-	}
-	return r.Serving()
+func (r *Recovery) spoil() {
+	r.replica.Install(ledger.New(r.cfg.Ledger))
+	r.vacancy.rivals, r.search.gone = nil, nil
+	r.legacy.DropHeirs(r.legacy.Heirs()...)
 }
 
-func (r *Recovery) keep(e ledger.Entry) {
-	in := &r.intake
-	// Clients stop at the limit, and what they have on its way still comes. But
-	// a replica that joined after the pick knows nothing of it, until we pick again.
-	if in.transfer.Backlog > r.cfg.MaxBacklog+len(r.replica.Home().View.Members)*(record.WindowBytes+r.cfg.MaxMessage) {
-		r.StartOver()
+// OnMissedReply takes the news that the application has called another server,
+// which no longer has the reply. If it is running entries that it missed, the
+// other replicas got that reply, so this copy is no longer like theirs.
+func (r *Recovery) OnMissedReply() {
+	if r.intake != nil && r.Whole() {
+		r.replica.Log(slog.LevelWarn, "another server has forgotten a reply that this replica needs to catch up, so it asks for a checkpoint")
+		r.spoil()
+		r.startOver()
+	}
+}
+
+// OnFetch takes any replica's request to a donor.
+func (r *Recovery) OnFetch(joiner ftmp.ProcessorID, request *record.Record) {
+	var asked record.Fetch
+	if !pack.Read(request.Body, asked.Fields) {
 		return
 	}
-	e.Record.Body = in.bodies.Keep(e.Record.Body)
-	in.backlog = append(in.backlog, e)
+	id, inTurn := ship.ID(request.Number), asked.After != ftmp.Position{} || r.census.Claim(joiner)
+	r.endDonations(func(to ftmp.ProcessorID) bool { return to == joiner })
+	switch in := r.intake; {
+	case joiner == r.cfg.Self && (in == nil || in.id != id):
+	case joiner == r.cfg.Self && !inTurn:
+		r.startOver()
+	case joiner == r.cfg.Self:
+		in.receiver, in.heardAt = conduit.NewReceiver(r.replica.Conduit(in.donor, id, asked.Multicast)), r.replica.Now()
+		in.sacrifice = in.checkpoint != nil && r.Whole()
+	case ftmp.ProcessorID(request.Key) != r.cfg.Self:
+	case !r.Serving():
+		r.Announce() // the joiner went by something that we said before we fell out
+	case inTurn:
+		r.donor.Open(joiner, id, &asked)
+	}
 }
 
-// OnSnapshot takes a chunk or the end of any replica's snapshot. After an error the replica must stop.
-func (r *Recovery) OnSnapshot(piece *record.Record) error {
-	id := ship.ID(piece.Key)
-	if piece.Kind == record.KindEnd {
-		r.dropTransfers(func(t *ship.Transfer) bool { return t.ID == id })
+// OnRefusal takes any donor's word that it has ended a transfer.
+func (r *Recovery) OnRefusal(donor ftmp.ProcessorID, refusal *record.Record) {
+	in, why := r.intake, record.Refusal(refusal.Flags)
+	if in == nil || in.id != ship.ID(refusal.Number) || in.donor != donor {
+		return
 	}
-	if r.Phase() != restoring || id != r.intake.transfer.ID {
+	if why == record.Gone {
+		r.remember(&r.search.gone, donor)
+	} else {
+		r.remember(&r.search.tried, donor)
+		r.replica.Log(slog.LevelWarn, fmt.Sprintf("replica %d has dropped the transfer to this one, which tries again within %v: %v", donor, r.rest(), why))
+	}
+	r.startOver()
+}
+
+// watchDonor gives up on a donor whose parcels do not arrive although it is in the view.
+func (r *Recovery) watchDonor() {
+	in, now := r.intake, r.replica.Now()
+	switch {
+	case in == nil || in.receiver == nil || in.fetched:
+	case !r.replica.Home().Up():
+		in.heardAt = now
+	case now-in.heardAt >= silentTimeouts*r.cfg.Timeout:
+		r.replica.Log(slog.LevelWarn, fmt.Sprintf("the transfer from replica %d does not arrive; look for a firewall that stops unicast UDP between the replicas", in.donor))
+		r.remember(&r.search.tried, in.donor)
+		r.search.multicast = !r.search.multicast
+		r.startOver()
+	}
+}
+
+// receive takes a parcel of the intake. After an error the replica must stop.
+func (r *Recovery) receive(payload []byte) error {
+	in := r.intake
+	if in.receiver == nil {
 		return nil
 	}
-	switch r.intake.receiver.Take(piece) {
-	case ship.Partial:
-	case ship.Whole:
-		in := r.intake
-		r.phase.Fire(restored)
-		r.intake = intake{}
-		r.replica.Install(in.ledger, in.backlog)
-	case ship.Broken:
-		r.StartOver()
-	case ship.Unreadable:
+	before := in.receiver.Received()
+	if in.receiver.Receive(r.replica.Now(), payload) {
+		in.heardAt = r.replica.Now()
+	}
+	received, data := in.receiver.Received(), in.receiver.Unread()
+	if received == before {
+		return nil
+	}
+	var e ledger.Entry
+	for r.intake == in && !in.fetched {
+		rest, ok := tail.ParseEntry(&e, data, r.cfg.Ledger.Home.Name)
+		if !ok {
+			break
+		}
+		if data = rest; !r.take(&e) {
+			return ship.ErrBadSnapshot
+		}
+	}
+	if len(data) > r.cfg.MaxMessage+tail.Overhead {
 		return ship.ErrBadSnapshot
 	}
+	in.receiver.Skip(len(in.receiver.Unread()) - len(data))
+	r.replica.Then(func() { in.receiver.Take(received) })
 	return nil
 }
 
-// StartOver abandons the catching up, if it has begun, and asks who has the state now.
-func (r *Recovery) StartOver() {
-	if r.phase.In(asking, restoring) {
-		r.giveUp()
-		r.have = nil
-		r.Announce()
+// take takes what comes next from the donor, and reports whether it makes sense.
+func (r *Recovery) take(e *ledger.Entry) bool {
+	switch in := r.intake; {
+	case in.checkpoint != nil:
+		outcome := in.checkpoint.Take(&e.Record)
+		if outcome == ship.Whole {
+			r.replica.Install(in.ledger)
+			in.checkpoint, in.sacrifice = nil, false
+			r.Announce()
+		}
+		return outcome == ship.Whole || outcome == ship.Partial
+	case e.Record.Kind == record.KindLevel:
+		r.replica.Then(func() {
+			in.level = true
+			r.Proceed()
+		})
+	default:
+		r.replica.Apply(e)
+		if in.fetched = e.Record.Kind == record.KindHave && e.From == r.cfg.Self && ship.ID(e.Record.Key) == in.id; in.fetched {
+			r.completeMeeting()
+		}
+	}
+	return true
+}
+
+func (r *Recovery) flushIntake() (deadline time.Duration) {
+	in := r.intake
+	if in.receiver == nil {
+		return never
+	}
+	in.receiver.Flush(r.replica.Now())
+	return in.receiver.Deadline()
+}
+
+// proposeToMeet has a have record ordered, by which every ledger counts this replica.
+func (r *Recovery) proposeToMeet() {
+	r.phase.Fire(level)
+	r.intake.carriers = r.offered
+	r.say(record.KindHave, record.Meeting, r.intake.id, r.offered)
+}
+
+// onMeeting takes any replica's record for a meeting.
+func (r *Recovery) onMeeting(joiner ftmp.ProcessorID, id ship.ID) {
+	if in := r.intake; r.Phase() == meeting && joiner == r.cfg.Self && id == in.id {
+		in.ordered = true
+		r.completeMeeting()
 	}
 }
 
-func (r *Recovery) giveUp() {
-	if r.intake.receiver != nil {
-		r.intake.receiver.Abort()
+// keep holds an entry that follows the meeting until those before it have come.
+func (r *Recovery) keep(e *ledger.Entry) {
+	switch in := r.intake; {
+	case !in.ordered:
+	case in.size > r.cfg.ceiling():
+		r.startOver()
+	default:
+		kept := *e
+		kept.Record.Body = bytes.Clone(e.Record.Body)
+		in.backlog, in.size = append(in.backlog, kept), in.size+len(e.Record.Body)+entryCost
 	}
-	r.phase.Try(loseDonor)
-	r.intake = intake{}
+}
+
+// entryCost is what an entry of a backlog takes besides its body.
+const entryCost = 96
+
+func (r *Recovery) completeMeeting() {
+	in := r.intake
+	if !in.ordered || !in.fetched {
+		return
+	}
+	// The backlog lacks the entries of a carrier that was not merged in time.
+	if slices.ContainsFunc(r.replica.Ledger().Carriers(), func(c record.Carrier) bool { return !slices.Contains(in.carriers, c) }) {
+		r.startOver()
+		return
+	}
+	how := "a checkpoint"
+	if in.from != (ftmp.Position{}) {
+		how = fmt.Sprint("the entries after ", in.from.Index)
+	}
+	r.arrive(in.backlog, fmt.Sprintf("having taken %s from replica %d", how, in.donor))
+}
+
+// arrive begins to serve, with the entries that were ordered meanwhile.
+func (r *Recovery) arrive(backlog []ledger.Entry, how string) {
+	r.serve(arrive)
+	r.counts.catchUps++
+	for i := 0; i < len(backlog) && r.Serving(); i++ {
+		r.replica.Apply(&backlog[i])
+	}
+	r.replica.Log(slog.LevelInfo, fmt.Sprintf("this replica is up to date at %v, %s", r.replica.Position(), how))
+	r.Announce()
+}
+
+// needs reports whether the attempt under way has yet to get something from a processor.
+func (r *Recovery) needs(donor ftmp.ProcessorID) bool {
+	return r.intake != nil && r.intake.donor == donor && !r.intake.fetched || r.legacy.Needs(donor)
+}
+
+// startOver abandons the attempt to catch up, and says where that leaves the replica.
+func (r *Recovery) startOver() {
+	r.giveUp()
+	r.Announce()
+}
+
+func (r *Recovery) giveUp() {
+	if !r.phase.Try(giveUp) {
+		return
+	}
+	if in := r.intake; in != nil && in.checkpoint != nil {
+		in.checkpoint.Abort()
+	}
+	r.intake = nil
+	r.legacy.GiveUp()
+	r.awaitExecutor()
 }

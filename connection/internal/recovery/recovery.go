@@ -1,20 +1,27 @@
-// Package recovery decides whether a server replica has its group's state, and
-// gets the state for one that does not.
+// Package recovery decides whether a server replica is up to date, and brings one that is not up to date again.
 //
-// In every view each replica says whether it has the state. One that lacks it
-// joins all the server's groups, and picks one that has. The pick is ordered, so
-// donor and joiner agree on its place: the donor takes its snapshot exactly
-// there, and the joiner keeps every entry after it. So a replica that is serving
-// has missed no entry, and has applied none twice.
+// A replica that misses entries keeps its copy of the state, and knows its
+// position. It fetches what it lacks from a donor, beside the group's order. When
+// it is nearly level it has one record ordered: the donor's entries end with that
+// record, and the joiner keeps those after it. So a replica that is serving has
+// missed no entry, and has applied none twice. When no replica is up to date, the
+// one that provably holds the latest copy goes on from it.
 //
 // The package assumes that it is shown everything ordered in the server's groups
 // while they are merged, and is told whenever something may have been missed.
 package recovery
 
 import (
+	"fmt"
+	"log/slog"
 	"slices"
+	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/donor"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/legacy"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
@@ -24,102 +31,219 @@ import (
 
 // Replica is the server replica that a Recovery works for.
 type Replica interface {
+	donor.Replica
 	// Home returns the port of the server's own processor group, or nil.
 	Home() *ports.Port
-	// Say sends a record in that group.
-	Say(record.Record)
 	// Merged reports whether every group that the replica must be in is in its merged stream.
 	Merged() bool
-	// Carriers returns those of the replica's ledger.
-	Carriers() record.Carriers
-	// Donate sends a snapshot of the state as it is here in the order, until stopped.
-	Donate(ship.ID) (stop func())
+	// Ledger returns that of the replica's copy, which is blank unless the copy is whole.
+	Ledger() *ledger.Ledger
+	// Install replaces the ledger, and empties the log.
+	Install(*ledger.Ledger)
+	// Apply gives the ledger its next entry.
+	Apply(*ledger.Entry)
 	// Restore replaces the application's state, and then calls done.
 	Restore(done func()) ship.Restoration
-	// Install replaces the replica's ledger, and applies the entries that follow it.
-	Install(l *ledger.Ledger, backlog []ledger.Entry)
-	// Release says that no transfer holds calls back.
-	Release()
+	// Then calls a function once the application has done all that it has been given.
+	Then(func())
 }
 
 // Config describes a replica to its Recovery.
 type Config struct {
 	Self   ftmp.ProcessorID
 	Ledger ledger.Config
-	// MaxBacklog is the bytes ordered during a transfer beyond which clients are held back.
-	MaxBacklog int
-	MaxMessage int
+	// MaxBacklog is the bytes of the log that are kept.
+	MaxBacklog, MaxMessage int
+	Timeout, Heartbeat     time.Duration
 	// Nonce returns a random number, which is never zero.
 	Nonce func() uint64
 }
 
+// ceiling returns the most bytes of entries that are held for one transfer. It allows
+// for the windows of calls that some busy clients have sent before they hear the brake.
+func (cfg *Config) ceiling() int {
+	return donor.Stretch*cfg.MaxBacklog + 32*record.WindowBytes + cfg.MaxMessage
+}
+
 // Recovery is where one replica stands with its group's state.
 type Recovery struct {
-	cfg      Config
-	replica  Replica
-	phase    phase.Machine[Phase, trigger]
-	admitted bool
-	vouched  bool // the application has the state too, and not only the ledger
-	lives    int
+	cfg     Config
+	replica Replica
+	phase   phase.Machine[Phase, trigger]
+	census  census.Census
+	donor   *donor.Donor
+	legacy  *legacy.Exchange
 
-	have, lack []ftmp.ProcessorID // who has said so; lack only in this view
-	offered    record.Carriers
-	transfers  ship.Transfers
-	intake     intake
+	admitted  bool
+	viewAt    time.Duration
+	offered   record.Carriers
+	lives     int
+	servingAt time.Duration
+	counts    counts
+
+	search    search
+	intake    *intake // while fetching or meeting
+	vacancy   vacancy
+	departure departure
 }
+
+type counts struct{ checkpoints, catchUps, stepOuts uint64 }
 
 // New returns the Recovery of a replica that has no state.
 func New(cfg Config, replica Replica) *Recovery {
-	return &Recovery{cfg: cfg, replica: replica, phase: phases.Start()}
+	r := &Recovery{cfg: cfg, replica: replica, phase: phases.Start()}
+	r.donor = donor.New(donor.Config{Self: cfg.Self, Timeout: cfg.Timeout, Heartbeat: cfg.Heartbeat, Limit: cfg.MaxBacklog, Ceiling: cfg.ceiling()}, replica)
+	r.legacy = legacy.New(legacy.Config{Self: cfg.Self, Ledger: cfg.Ledger, Limit: cfg.MaxBacklog, Ceiling: cfg.ceiling()}, heir{replica, r})
+	return r
 }
 
 // Phase returns the replica's phase.
 func (r *Recovery) Phase() Phase { return r.phase.Current() }
 
-// Serving reports whether the replica's ledger is up to date.
+// Serving reports whether the replica is up to date.
 func (r *Recovery) Serving() bool { return r.Phase() == serving }
 
-// HasState reports whether the replica is serving, and its application has been restored too.
-func (r *Recovery) HasState() bool { return r.Serving() && r.vouched }
+// Follows reports whether the application is given what the group orders, so
+// that the group must wait for it. Any other replica holds nobody back.
+func (r *Recovery) Follows() bool { return r.phase.In(serving, inheriting) }
+
+// Whole reports whether the replica holds a copy that a server could go on from.
+func (r *Recovery) Whole() bool { return r.replica.Position() != ftmp.Position{} }
 
 // Admitted reports whether the replica has ever been in a view.
 func (r *Recovery) Admitted() bool { return r.admitted }
 
-// Lives counts the times that the replica has given up its state, so that a late
-// word from before the last is known as such.
+// Lives counts the times that the replica has stopped serving.
 func (r *Recovery) Lives() int { return r.lives }
 
-// OnView takes a view of the server's own group, and reports whether the replica
-// founds the server with it. The replica is then to Announce where it stands.
-func (r *Recovery) OnView(v *ftmp.View) (founded bool) {
+// Others returns the other replicas that are up to date, and how many are a majority of all.
+func (r *Recovery) Others() (upToDate []ftmp.ProcessorID, majority int) {
+	return idlist.Without(r.census.Who((*census.Word).Serves), r.cfg.Self), r.census.Majority()
+}
+
+// OnView takes a view of the server's own group. The replica is then to give
+// its ledger the view, and to Announce where it stands.
+func (r *Recovery) OnView(v *ftmp.View) {
 	gone := func(id ftmp.ProcessorID) bool { return !slices.Contains(v.Members, id) }
-	r.lack, r.have = nil, slices.DeleteFunc(r.have, gone)
-	r.dropTransfers(func(t *ship.Transfer) bool { return gone(t.Donor) || gone(t.Joiner) })
-	if gone(r.intake.donor) {
+	if r.viewAt = r.replica.Now(); r.census.OnView(v) {
+		r.vacancy.hopeUntil = r.viewAt + hopeTimeouts*r.cfg.Timeout
+		r.donor.Await()
+	}
+	r.endDonations(gone)
+	if r.Serving() {
+		r.legacy.DropHeirs(idlist.Without(r.legacy.Heirs(), v.Members...)...)
+	}
+	if slices.ContainsFunc(slices.Concat(v.Left, v.Failed), r.needs) {
 		r.giveUp()
 	}
-	if founded = v.Number == 1 && !r.admitted; founded {
-		r.phase.Fire(found)
-		r.vouched = true
+	if r.vacancy.refounding = false; v.Number == 1 && !r.admitted {
+		r.serve(found)
+		r.replica.Apply(&ledger.Entry{Group: v.Group, View: v, Founding: true})
+		r.replica.Log(slog.LevelInfo, fmt.Sprintf("replicas %v begin history %v from the initial state; whatever state the group had before is gone", v.Members, v.Identity))
 	}
 	r.admitted = true
-	return founded
 }
 
 // OnExcluded takes the news that the replica is out of the server's own group.
 func (r *Recovery) OnExcluded() {
-	r.have = nil
-	r.dropTransfers(func(*ship.Transfer) bool { return true })
+	r.census = census.Census{}
+	r.giveUp()
 }
 
-// FallOut gives up the state, and any that is on its way. It reports whether the
-// replica was serving, and so must drop its ledger. The replica is then to
-// Announce where it stands.
+// FallOut stops following the group's order, and keeps the copy as it is. It
+// reports whether the replica was serving. The replica is then to Announce where it stands.
 func (r *Recovery) FallOut() (wasServing bool) {
-	r.giveUp()
-	r.dropTransfers(func(t *ship.Transfer) bool { return t.Donor == r.cfg.Self })
-	if wasServing = r.phase.Try(exclude); wasServing {
-		r.offered, r.vouched, r.lives = r.replica.Carriers(), false, r.lives+1
+	if r.Phase() != fetching { // which needs no order
+		r.giveUp()
 	}
-	return wasServing
+	if !r.phase.Try(fallOut) {
+		return false
+	}
+	r.endDonations(func(ftmp.ProcessorID) bool { return true })
+	r.offered, r.lives = r.replica.Ledger().Carriers(), r.lives+1
+	if r.replica.Now()-r.servingAt >= maxRest*r.cfg.Timeout {
+		r.search.failures = 0
+	}
+	r.awaitExecutor()
+	return true
 }
+
+// StepOut follows FallOut for a replica that is far slower than the rest.
+func (r *Recovery) StepOut() {
+	r.counts.stepOuts++
+	r.replica.Log(slog.LevelWarn, fmt.Sprintf("this replica steps out for %v, because it is far slower than the rest and holds them back; "+
+		"look for a command that hangs, or give it a faster machine", r.rest()))
+}
+
+// Stop ends all transfers, and says so if the state ends with this replica.
+func (r *Recovery) Stop() {
+	r.bidFarewell()
+	r.giveUp()
+}
+
+func (r *Recovery) endDonations(to func(ftmp.ProcessorID) bool) {
+	r.donor.Close(func(joiner ftmp.ProcessorID, _ ship.ID) bool { return to(joiner) })
+	r.legacy.EndDonations(to)
+}
+
+func (r *Recovery) serve(how trigger) {
+	r.phase.Fire(how)
+	r.intake, r.servingAt, r.vacancy, r.search.tried, r.search.gone = nil, r.replica.Now(), vacancy{}, nil, nil
+}
+
+// OnEntry takes the next entry that is ordered, and reports whether the replica is to apply it now.
+func (r *Recovery) OnEntry(e *ledger.Entry) (apply bool) {
+	if r.legacy.OnEntry(e); r.Phase() == meeting {
+		r.keep(e)
+	}
+	r.donor.OnRequest(e.Record.Key)
+	return r.Serving()
+}
+
+// OnParcel takes the payload of a parcel, which may be about no transfer.
+func (r *Recovery) OnParcel(from ftmp.ProcessorID, id ship.ID, payload []byte) error {
+	if in := r.intake; in != nil && in.id == id && in.donor == from {
+		return r.receive(payload)
+	}
+	r.donor.Receive(from, id, payload)
+	return nil
+}
+
+// Flush sends what the transfers have made due, and returns when it must next be called.
+func (r *Recovery) Flush() (deadline time.Duration) {
+	deadline = r.donor.Flush()
+	if r.intake != nil {
+		deadline = min(deadline, r.flushIntake())
+	}
+	return deadline
+}
+
+// Tick runs the timers, some times in each timeout.
+func (r *Recovery) Tick() {
+	others, majority := r.Others()
+	r.donor.Tick(len(others)+1 >= majority && !r.departure.begun)
+	r.legacy.Tick()
+	r.watchDonor()
+	r.watchDeparture()
+	r.watchVacancy()
+	if r.search.resting && !r.rests() {
+		r.Announce()
+	}
+	r.Proceed()
+}
+
+// Proceed takes the next step towards serving, if one is possible now.
+func (r *Recovery) Proceed() {
+	switch {
+	case !r.replica.Home().Up():
+	case r.Phase() == lacking && r.census.Vacant():
+		r.proposeToResume()
+	case r.Phase() == lacking:
+		r.pick()
+	case r.Phase() == fetching && r.intake.level && r.replica.Merged():
+		r.proposeToMeet()
+	}
+}
+
+// Snapshotting reports whether the application has yet to write some checkpoint to its end.
+func (r *Recovery) Snapshotting() bool { return r.donor.Snapshotting() }

@@ -8,33 +8,42 @@ type trigger string
 type Phase string
 
 const (
-	// lacking has no usable state, and looks for a replica that has.
+	// lacking is not up to date, though it may hold a copy. It looks for a replica that is.
 	lacking Phase = "lacking"
-	// asking has picked a donor, and waits for its pick to be ordered.
-	asking Phase = "asking"
-	// restoring takes the donor's snapshot, and keeps all that is ordered after the pick.
-	restoring Phase = "restoring"
+	// fetching takes what it lacks from a donor, and ignores the group's order.
+	fetching Phase = "fetching"
+	// meeting is nearly level. It has asked for the place in the order where the
+	// fetched entries end, and keeps all that is ordered after that.
+	meeting Phase = "meeting"
+	// resuming holds the best copy, and has asked to go on from it.
+	resuming Phase = "resuming"
+	// inheriting takes the state from a replica of release 20051c9.
+	inheriting Phase = "inheriting"
 	// serving has every request up to here executed, or queued to be.
 	serving Phase = "serving"
 )
 
 const (
-	found       trigger = "found the group"
-	pickDonor   trigger = "pick a donor"
-	pickOrdered trigger = "the pick is ordered"
-	restored    trigger = "the snapshot is whole"
-	loseDonor   trigger = "lose the donor"
-	exclude     trigger = "be excluded"
+	found   trigger = "found the group"
+	fetch   trigger = "pick a donor"
+	inherit trigger = "pick an old donor"
+	level   trigger = "be nearly level"
+	propose trigger = "hold the best copy"
+	arrive  trigger = "have every entry"
+	giveUp  trigger = "give up"
+	fallOut trigger = "be excluded, or too slow"
 )
 
 var phases = phase.Table[Phase, trigger]{
 	Initial: lacking,
 	Rules: []phase.Rule[Phase, trigger]{
 		{Event: found, From: []Phase{lacking}, To: serving},
-		{Event: pickDonor, From: []Phase{lacking}, To: asking},
-		{Event: pickOrdered, From: []Phase{asking}, To: restoring},
-		{Event: restored, From: []Phase{restoring}, To: serving},
-		{Event: loseDonor, From: []Phase{asking, restoring}, To: lacking},
-		{Event: exclude, From: []Phase{serving}, To: lacking},
+		{Event: fetch, From: []Phase{lacking}, To: fetching},
+		{Event: inherit, From: []Phase{lacking}, To: inheriting},
+		{Event: level, From: []Phase{fetching}, To: meeting},
+		{Event: propose, From: []Phase{lacking}, To: resuming},
+		{Event: arrive, From: []Phase{meeting, resuming, inheriting}, To: serving},
+		{Event: giveUp, From: []Phase{fetching, meeting, resuming, inheriting}, To: lacking},
+		{Event: fallOut, From: []Phase{serving}, To: lacking},
 	},
 }

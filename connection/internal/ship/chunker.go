@@ -2,25 +2,33 @@ package ship
 
 import "github.com/goftmp/go-ftmp/connection/internal/record"
 
-// ChunkSize is the most of a snapshot that one record holds.
+// ChunkSize is the most of a checkpoint that one record holds.
 const ChunkSize = 60 << 10
 
-// Chunker turns the bytes of a snapshot into records, each a message of its own.
+// Sink is where a donor's executor puts the records of a checkpoint.
+type Sink interface {
+	// Room reports whether Put may be called now.
+	Room() bool
+	// Put takes a copy of the next record.
+	Put(*record.Record)
+	// Stopped reports whether the rest is no longer wanted.
+	Stopped() bool
+}
+
+// Chunker turns the bytes of a checkpoint into records.
 type Chunker struct {
-	id      ID
-	size    int
-	send    func(message []byte) error
-	offset  uint64
-	chunk   []byte
-	message []byte
+	size   int
+	send   func(*record.Record) error
+	offset uint64
+	chunk  []byte
 }
 
-// NewChunker returns a Chunker whose full chunks have size bytes. send must not keep its message.
-func NewChunker(id ID, size int, send func(message []byte) error) *Chunker {
-	return &Chunker{id: id, size: size, send: send}
+// NewChunker returns a Chunker whose full chunks have size bytes. send must not keep its record's body.
+func NewChunker(size int, send func(*record.Record) error) *Chunker {
+	return &Chunker{size: size, send: send}
 }
 
-// Write takes the next bytes of the snapshot, and sends each chunk that they fill.
+// Write takes the next bytes of the checkpoint, and sends each chunk that they fill.
 func (c *Chunker) Write(p []byte) (int, error) {
 	for rest := p; len(rest) > 0; {
 		n := min(len(rest), c.size-len(c.chunk))
@@ -34,13 +42,12 @@ func (c *Chunker) Write(p []byte) (int, error) {
 }
 
 func (c *Chunker) emit(k record.Kind) error {
-	r := record.Record{Kind: k, Key: record.Key(c.id), Number: c.offset, Body: c.chunk}
-	c.message = r.AppendTo(c.message[:0])
+	r := record.Record{Kind: k, Number: c.offset, Body: c.chunk}
 	c.offset, c.chunk = c.offset+uint64(len(c.chunk)), c.chunk[:0]
-	return c.send(c.message)
+	return c.send(&r)
 }
 
-// End sends what is left, and says that the snapshot is whole.
+// End sends what is left, and says that the checkpoint is whole.
 func (c *Chunker) End() error {
 	if len(c.chunk) > 0 {
 		if err := c.emit(record.KindChunk); err != nil {

@@ -1,12 +1,11 @@
-// Package ship moves a snapshot from one replica of a server to another.
+// Package ship turns a checkpoint into records, and records into a checkpoint.
 //
-// A snapshot is two sections and then the application's bytes. The first section
-// is the ledger, and the second is [Kept]. A [Chunker] cuts a snapshot into
-// records, and a [Receiver] passes on their bytes only if none is missing.
-// [Transfers] counts what is ordered meanwhile, so that it can be bounded.
+// A checkpoint is two sections and then the application's bytes. The first section
+// is the ledger, with its position, and the second is [Kept]. A [Chunker] cuts a
+// checkpoint into records, and a [Receiver] passes on their bytes only if none is missing.
 //
 // The package assumes that the records of a transfer arrive in order. Who gives
-// a snapshot to whom, and when, is not decided here.
+// a checkpoint to whom, and how the records travel, is not decided here.
 package ship
 
 import (
@@ -24,7 +23,7 @@ import (
 // ErrBadSnapshot means that a section of a snapshot is malformed.
 var ErrBadSnapshot = errors.New("the donor's snapshot cannot be read")
 
-// ID is the random number of the pick that began a transfer, so no piece of an
+// ID is the random number of the request that began a transfer, so no piece of an
 // abandoned transfer can pass for part of a later one.
 type ID uint64
 
@@ -50,14 +49,19 @@ func (k *Kept) Fields(c *pack.Codec) {
 
 // Read reads the section, and leaves r at the application's bytes.
 func (k *Kept) Read(r *bufio.Reader) error {
+	defer k.Memory.Recount()
+	return ReadSection(r, k.Fields)
+}
+
+// ReadSection reads what AppendSection wrote.
+func ReadSection(r *bufio.Reader, fields func(*pack.Codec)) error {
 	size, err := binary.ReadUvarint(r)
 	if err != nil {
 		return err
 	}
 	section, err := io.ReadAll(io.LimitReader(r, int64(min(size, 2*memory.MaxLimit))))
-	if err == nil && (uint64(len(section)) != size || !pack.Read(section, k.Fields)) {
+	if err == nil && (uint64(len(section)) != size || !pack.Read(section, fields)) {
 		return ErrBadSnapshot
 	}
-	k.Memory.Recount()
 	return err
 }

@@ -1,0 +1,164 @@
+// Package census is what the replicas of a server have said of their copies of
+// the state, and what follows from that: who can give the state, whose turn it is
+// to give up a copy for a checkpoint, and who may go on when nobody is up to date.
+//
+// The package assumes that it is given the views of the server's own processor
+// group and the have and lack records in it, in order, and that every replica
+// says where it stands in each view.
+package census
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// Word is the latest that one replica has said.
+type Word struct {
+	ID     ftmp.ProcessorID
+	Has    bool // it is a have record
+	Stance record.Stance
+	record.Copy
+	fresh bool // it was said of the present view
+}
+
+// Serves reports whether the replica is up to date.
+func (w *Word) Serves() bool {
+	return w.Has && w.Stance != record.Meeting && w.Stance != record.Resuming
+}
+
+// compare ranks copies by how far they have come.
+func (w *Word) compare(other *Word) int {
+	return cmp.Or(cmp.Compare(w.Position.Term, other.Position.Term), cmp.Compare(w.Position.Index, other.Position.Index), cmp.Compare(other.ID, w.ID))
+}
+
+// Census is the words of the members of one view. The zero value knows no view.
+type Census struct {
+	view  *ftmp.View
+	words []Word // by id
+}
+
+// OnView takes a view. It reports whether a replica that held a whole copy has failed.
+func (c *Census) OnView(v *ftmp.View) (holderFailed bool) {
+	c.view = v
+	c.words = slices.DeleteFunc(c.words, func(w Word) bool {
+		holderFailed = holderFailed || slices.Contains(v.Failed, w.ID) && (w.Has || w.Whole())
+		return !slices.Contains(v.Members, w.ID) || slices.Contains(v.Joined, w.ID)
+	})
+	for i := range c.words {
+		c.words[i].fresh = false
+	}
+	return holderFailed
+}
+
+// Note takes a replica's word, which it said of the view with some number.
+func (c *Census) Note(w Word, view uint64) {
+	if c.view == nil || !slices.Contains(c.view.Members, w.ID) {
+		return
+	}
+	w.fresh = view == c.view.Number
+	if i, known := c.search(w.ID); known {
+		c.words[i] = w
+	} else {
+		c.words = slices.Insert(c.words, i, w)
+	}
+}
+
+func (c *Census) search(id ftmp.ProcessorID) (int, bool) {
+	return slices.BinarySearchFunc(c.words, id, func(w Word, id ftmp.ProcessorID) int { return cmp.Compare(w.ID, id) })
+}
+
+// Word returns a replica's latest word, or nil.
+func (c *Census) Word(id ftmp.ProcessorID) *Word {
+	if i, known := c.search(id); known {
+		return &c.words[i]
+	}
+	return nil
+}
+
+// Who returns the replicas whose words pass a test, in rising order.
+func (c *Census) Who(test func(*Word) bool) (ids []ftmp.ProcessorID) {
+	for i := range c.words {
+		if test(&c.words[i]) {
+			ids = append(ids, c.words[i].ID)
+		}
+	}
+	return ids
+}
+
+// Voters returns those of the present view.
+func (c *Census) Voters() []ftmp.ProcessorID {
+	if c.view == nil {
+		return nil
+	}
+	return c.view.Voters
+}
+
+// Majority returns how many replicas are more than half of the voters.
+func (c *Census) Majority() int { return len(c.Voters())/2 + 1 }
+
+// Complete reports whether every voter has spoken of the present view.
+func (c *Census) Complete() bool {
+	return c.view != nil && !slices.ContainsFunc(c.view.Voters, func(id ftmp.ProcessorID) bool {
+		w := c.Word(id)
+		return w == nil || !w.fresh
+	})
+}
+
+// Vacant reports whether every voter has said that it is not up to date, and nobody that it is.
+func (c *Census) Vacant() bool {
+	return c.Complete() && !slices.ContainsFunc(c.words, func(w Word) bool { return w.Has })
+}
+
+// Missing returns the replicas that may have gone further than a copy. A replica
+// applies an entry only after every ledger has counted it among the replicas. So
+// if all that the copy's ledger counts are here and no further, nobody ever was.
+func (c *Census) Missing(w *Word) (ids []ftmp.ProcessorID) {
+	for _, id := range w.Awaited {
+		other := c.Word(id)
+		if id != w.ID && (other == nil || !other.fresh || other.Position.History != w.Position.History || other.Position.Index > w.Position.Index) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// Best returns the word of the copy to go on from, or nil if there is no whole
+// one, and whether that copy is provably the latest.
+func (c *Census) Best() (best *Word, proven bool) {
+	for i := range c.words {
+		w := &c.words[i]
+		if !w.Whole() || !w.fresh {
+			continue
+		}
+		if latest := len(c.Missing(w)) == 0; best == nil || latest && !proven || latest == proven && w.compare(best) > 0 {
+			best, proven = w, latest
+		}
+	}
+	return best, proven
+}
+
+// Before returns the replicas that must restore before one may give up its whole
+// copy. A restoration that breaks off spoils a copy, so they go one at a time, and the best goes last.
+func (c *Census) Before(id ftmp.ProcessorID) []ftmp.ProcessorID {
+	own := c.Word(id)
+	if own == nil || !own.Whole() {
+		return nil
+	}
+	return c.Who(func(w *Word) bool {
+		return w.ID != id && (w.Stance == record.Restoring || w.Stance == record.Eager && w.Whole() && w.compare(own) < 0)
+	})
+}
+
+// Claim takes a replica's request for a checkpoint, and reports whether it is that replica's turn.
+func (c *Census) Claim(id ftmp.ProcessorID) bool {
+	if len(c.Before(id)) > 0 {
+		return false
+	}
+	if w := c.Word(id); w != nil && w.Whole() {
+		w.Stance = record.Restoring
+	}
+	return true
+}

@@ -1,0 +1,114 @@
+package donor
+
+import (
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+)
+
+const (
+	// share is the most that writers may add for each byte that a braking joiner takes.
+	share = 0.75
+	// minShare keeps the writers moving when the log is stretched to the full.
+	minShare = 1.0 / 64
+	// farSlower is by what factor the writers must outrun a joiner for it to be dropped.
+	farSlower = 4
+	// maxBalance is the most that writers may save up, and maxWriters the most that are counted.
+	maxBalance, maxWriters = 1 << 20, 256
+)
+
+// account is how many bytes one joiner lets the writers add to the log.
+type account struct {
+	braking bool
+	balance float64
+	// grace pays for what clients had already sent, so that the others do not wait for that.
+	grace            float64
+	earnedAt, paidAt uint64 // the bytes taken, and the end of the log, that the balance reflects
+}
+
+// brake is what the clients have been told.
+type brake struct {
+	on      bool
+	due     bool // it is time to repeat it
+	granted uint64
+	at      time.Duration
+	writers []record.Key // that have sent since
+
+	// freeRate is the bytes that the log grows by in a second, while nothing brakes.
+	freeRate float64
+	since    time.Duration
+	endThen  uint64
+}
+
+func (b *brake) measure(now time.Duration, end uint64, period time.Duration) {
+	switch {
+	case b.on || end < b.endThen:
+	case now-b.since < period:
+		return
+	default:
+		b.freeRate = float64(end-b.endThen) / (now - b.since).Seconds()
+	}
+	b.since, b.endThen = now, end
+}
+
+// OnRequest notes that a connection has sent a request.
+func (d *Donor) OnRequest(from record.Key) {
+	if b := &d.brake; b.on && len(b.writers) < maxWriters && !slices.Contains(b.writers, from) {
+		b.writers = append(b.writers, from)
+	}
+}
+
+func (d *Donor) engage(f *feed) {
+	if !f.braking {
+		f.account = account{braking: true, grace: float64(d.cfg.Limit), earnedAt: f.sender.Taken(), paidAt: d.replica.Tail().End()}
+		d.replica.Log(slog.LevelWarn, fmt.Sprintf("writers are slowed until replica %d has caught up, which waits for %s", f.joiner, f.delay()))
+	}
+}
+
+// settle brings a feed's account up to date. While the joiner restores, the log
+// only grows, so the writers' share falls as the room runs out.
+func (d *Donor) settle(f *feed) {
+	log, share := d.replica.Tail(), share
+	if f.restoring() {
+		room := min(1, max(0, float64(Stretch*d.cfg.Limit)-float64(f.backlog(log)))/float64((Stretch-1)*d.cfg.Limit))
+		share = max(minShare, share*room*room)
+	}
+	f.balance -= float64(log.End() - f.paidAt)
+	forgiven := min(f.grace, max(0, -f.balance))
+	f.balance, f.grace = min(f.balance+forgiven+share*float64(f.sender.Taken()-f.earnedAt), maxBalance), f.grace-forgiven
+	f.earnedAt, f.paidAt = f.sender.Taken(), log.End()
+}
+
+// regulate tells the clients how much they may send, and returns when it must next be called.
+func (d *Donor) regulate(now time.Duration) (deadline time.Duration) {
+	b, on, balance := &d.brake, false, float64(maxBalance)
+	for _, f := range d.feeds {
+		if f.level {
+			f.braking = false
+		} else if f.restoring() && f.backlog(d.replica.Tail()) >= uint64(d.cfg.Limit) {
+			d.engage(f)
+		}
+		if f.braking {
+			d.settle(f)
+			on, balance = true, min(balance, f.balance)
+		}
+	}
+	// A client whose credit is used up has sent something, or was given none.
+	wanted := on && balance >= 1 && (len(b.writers) > 0 || b.granted == 0)
+	switch next := b.at + d.cfg.Heartbeat/10; {
+	case !on && b.on:
+		d.replica.SayToClients(record.Record{Kind: record.KindBrake})
+	case on && (!b.on || b.due || wanted && now >= next):
+		b.granted = uint64(math.Ceil(max(0, math.Floor(balance)) / float64(max(1, len(b.writers)))))
+		b.at, b.due, b.writers = now, false, b.writers[:0]
+		d.replica.SayToClients(record.Record{Kind: record.KindBrake, Flags: record.FlagHold, Number: b.granted})
+	case wanted:
+		return next
+	}
+	b.on = on
+	return math.MaxInt64
+}

@@ -1,0 +1,201 @@
+// Package donor brings other replicas up to date, beside the group's order.
+//
+// Each joiner has a feed: a conduit that carries a checkpoint if it asks for one,
+// and then the log from its position on. The log is kept for as long as a feed
+// needs it. A joiner that falls too far behind slows the writers, in proportion
+// to its own progress; one that makes none, or can never catch up, is dropped.
+//
+// The package assumes that its replica is serving, and appends each entry to the log.
+package donor
+
+import (
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/conduit"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// Replica is the server replica that a Donor works for.
+type Replica interface {
+	Now() time.Duration
+	Position() ftmp.Position
+	Tail() *tail.Log
+	// Say sends a record in the server's own group, and SayToClients in all its groups.
+	Say(record.Record)
+	SayToClients(record.Record)
+	// Donate puts a checkpoint of the state as it is here in the order into a sink.
+	Donate(ship.Sink)
+	// Conduit describes this end of a conduit to another replica.
+	Conduit(to ftmp.ProcessorID, id ship.ID, multicast bool) conduit.Config
+	Log(slog.Level, string)
+}
+
+// Config describes a replica to its Donor.
+type Config struct {
+	Self               ftmp.ProcessorID
+	Timeout, Heartbeat time.Duration
+	// Limit is how many bytes of the log are kept, and how far behind a joiner may be
+	// before it slows the writers. At Ceiling it is dropped.
+	Limit, Ceiling int
+}
+
+// Stretch is how many times Limit the log may grow to for a replica that needs it.
+const Stretch = 4
+
+// awaitTimeouts is how long the log is stretched for a replica that has just failed.
+const awaitTimeouts = 10
+
+// Donor is the feeds of one replica.
+type Donor struct {
+	cfg        Config
+	replica    Replica
+	feeds      []*feed
+	brake      brake
+	keepFrom   uint64 // the offset from which the log is kept for a replica that has failed
+	awaitUntil time.Duration
+}
+
+// New returns a Donor that feeds nobody.
+func New(cfg Config, replica Replica) *Donor { return &Donor{cfg: cfg, replica: replica} }
+
+// Open begins a joiner's feed, here in the order, or refuses it.
+func (d *Donor) Open(joiner ftmp.ProcessorID, id ship.ID, asked *record.Fetch) {
+	log, now := d.replica.Tail(), d.replica.Now()
+	f := &feed{id: id, joiner: joiner, failures: asked.Failures, cursor: log.End(), end: math.MaxUint64, movedAt: now, since: now}
+	if f.checkpoint = asked.After == (ftmp.Position{}); !f.checkpoint && asked.After != d.replica.Position() {
+		var kept bool
+		if f.cursor, kept = log.Find(asked.After); !kept {
+			d.refuse(f, record.Gone)
+			return
+		}
+	}
+	f.sender, f.lag = conduit.NewSender(d.replica.Conduit(joiner, id, asked.Multicast)), log.End()-f.cursor
+	if d.feeds = append(d.feeds, f); f.checkpoint {
+		f.snapshotting, f.restoredAt = true, math.MaxUint64
+		d.replica.Log(slog.LevelInfo, fmt.Sprintf("sending replica %d a checkpoint at %v", joiner, d.replica.Position()))
+		d.replica.Donate(f)
+	}
+}
+
+func (d *Donor) refuse(f *feed, why record.Refusal) {
+	f.stopped = true
+	d.replica.Say(record.Record{Kind: record.KindRefuse, Flags: byte(why), Key: record.Key(f.joiner), Number: uint64(f.id)})
+	if why != record.Gone {
+		d.replica.Log(slog.LevelWarn, fmt.Sprintf("the transfer to replica %d is dropped while it waits for %s: %v", f.joiner, f.delay(), why))
+	}
+}
+
+// Close ends some feeds.
+func (d *Donor) Close(over func(joiner ftmp.ProcessorID, id ship.ID) bool) {
+	d.feeds = slices.DeleteFunc(d.feeds, func(f *feed) bool {
+		f.stopped = f.stopped || over(f.joiner, f.id)
+		return f.stopped
+	})
+}
+
+// Meet ends a feed's entries with the latest, after which its joiner has them from the group.
+func (d *Donor) Meet(id ship.ID) {
+	if f := d.feed(id); f != nil {
+		f.end = d.replica.Tail().End()
+	}
+}
+
+func (d *Donor) feed(id ship.ID) *feed {
+	for _, f := range d.feeds {
+		if f.id == id {
+			return f
+		}
+	}
+	return nil
+}
+
+// Await keeps the log for a while as it is now, for a replica that has just failed and may come back.
+func (d *Donor) Await() {
+	log, now := d.replica.Tail(), d.replica.Now()
+	if now >= d.awaitUntil {
+		d.keepFrom = log.End() - uint64(log.Size())
+	}
+	d.awaitUntil = now + awaitTimeouts*d.cfg.Timeout
+}
+
+// Receive takes the payload of a parcel, which may be about no feed.
+func (d *Donor) Receive(from ftmp.ProcessorID, id ship.ID, payload []byte) {
+	if f := d.feed(id); f != nil && f.joiner == from {
+		f.sender.Receive(d.replica.Now(), payload)
+	}
+}
+
+// Flush sends what the feeds can, trims the log, and returns when it must next be called.
+func (d *Donor) Flush() (deadline time.Duration) {
+	log, now, deadline := d.replica.Tail(), d.replica.Now(), time.Duration(math.MaxInt64)
+	keep := log.End() - min(log.End(), uint64(d.cfg.Limit))
+	if now < d.awaitUntil && log.End()-d.keepFrom <= uint64(Stretch*d.cfg.Limit) {
+		keep = min(keep, d.keepFrom)
+	}
+	for _, f := range d.feeds {
+		if f.pump(now, log); f.backlog(log) > uint64(d.cfg.Ceiling) {
+			d.refuse(f, record.TooSlow)
+		} else if f.cursor < f.end {
+			keep = min(keep, f.cursor)
+		}
+		deadline = min(deadline, f.sender.Deadline())
+	}
+	log.Trim(keep)
+	d.dropStopped()
+	return min(deadline, d.regulate(now))
+}
+
+func (d *Donor) dropStopped() { d.feeds = slices.DeleteFunc(d.feeds, (*feed).Stopped) }
+
+// Tick judges the joiners' progress. spare says that enough replicas are up to date to do without a slow one.
+func (d *Donor) Tick(spare bool) {
+	log, now := d.replica.Tail(), d.replica.Now()
+	d.brake.measure(now, log.End(), d.cfg.Timeout)
+	for _, f := range d.feeds {
+		if now-f.movedAt > f.patience(d.cfg.Timeout) {
+			d.refuse(f, record.Stalled)
+		} else if now-f.since >= d.cfg.Timeout {
+			d.review(f, now, spare)
+		}
+	}
+	d.dropStopped()
+	d.brake.due = true
+}
+
+// review looks, once in each timeout, at a joiner that is running the entries it
+// missed. If it does not gain on the group, it needs the brake, unless it is so
+// slow that the writers would crawl.
+func (d *Donor) review(f *feed, now time.Duration, spare bool) {
+	lag, taken := f.backlog(d.replica.Tail()), f.sender.Taken()
+	if rate := float64(taken-f.takenThen) / (now - f.since).Seconds(); f.takenThen >= f.restoredAt && !f.level && (lag >= f.lag || f.braking) {
+		if spare && rate < d.brake.freeRate/farSlower {
+			d.refuse(f, record.TooSlow)
+		} else {
+			d.engage(f)
+		}
+	}
+	f.since, f.lag, f.takenThen = now, lag, taken
+}
+
+// Snapshotting reports whether the application has yet to write some checkpoint to its end.
+func (d *Donor) Snapshotting() bool {
+	return slices.ContainsFunc(d.feeds, func(f *feed) bool { return f.snapshotting })
+}
+
+// Transfers describes the feeds.
+func (d *Donor) Transfers() (all []ftmp.Transfer) {
+	for _, f := range d.feeds {
+		all = append(all, ftmp.Transfer{
+			Donor: d.cfg.Self, Joiner: f.joiner, Checkpoint: f.checkpoint,
+			Bytes: f.sender.Taken(), Backlog: f.backlog(d.replica.Tail()), Braking: f.braking, Delay: f.delay(),
+		})
+	}
+	return all
+}

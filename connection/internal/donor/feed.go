@@ -1,0 +1,97 @@
+package donor
+
+import (
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/conduit"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// feed is what is on its way to one joiner. It is the sink of that joiner's checkpoint.
+type feed struct {
+	id       ship.ID
+	joiner   ftmp.ProcessorID
+	failures int
+	sender   *conduit.Sender
+	stopped  bool
+
+	checkpoint   bool
+	snapshotting bool   // some of the checkpoint has yet to be written
+	restoredAt   uint64 // how many bytes the joiner has taken once it has restored it
+	cursor, end  uint64 // the offsets in the log of what is next to send, and of where to stop
+	level        bool   // the cursor has been at the end of the log
+
+	taken   uint64
+	movedAt time.Duration // when the joiner last took some bytes, or had none to wait for
+	// These are as of the last review.
+	since          time.Duration
+	lag, takenThen uint64
+
+	account
+}
+
+func (f *feed) Room() bool    { return f.sender.Room() > 0 }
+func (f *feed) Stopped() bool { return f.stopped }
+
+func (f *feed) Put(r *record.Record) {
+	f.sender.Write(tail.AppendEntry(make([]byte, 0, len(r.Body)+record.Overhead), &ledger.Entry{Record: *r}, ""))
+	if r.Kind == record.KindEnd {
+		f.snapshotting, f.restoredAt = false, f.sender.Taken()+uint64(f.sender.Pending())
+	}
+}
+
+// backlog returns how many bytes of the log are yet to be sent.
+func (f *feed) backlog(log *tail.Log) uint64 { return min(f.end, log.End()) - f.cursor }
+
+func (f *feed) restoring() bool { return f.sender.Taken() < f.restoredAt }
+
+// pump sends as much of the log as the conduit takes.
+func (f *feed) pump(now time.Duration, log *tail.Log) {
+	if taken := f.sender.Taken(); taken > f.taken || f.sender.Pending() == 0 && !f.snapshotting {
+		f.taken, f.movedAt = taken, now
+	}
+	for !f.snapshotting && f.Room() && f.backlog(log) > 0 {
+		data := log.Read(f.cursor, int(min(uint64(f.sender.Room()), f.backlog(log))))
+		f.sender.Write(data)
+		f.cursor += uint64(len(data))
+	}
+	if !f.snapshotting && !f.level && f.backlog(log) == 0 {
+		f.level = true
+		f.Put(&record.Record{Kind: record.KindLevel})
+	}
+	f.sender.Flush(now)
+}
+
+// patience returns how long the feed may go without progress. That is short while
+// writers wait for it. It grows with each failure, so that a Restore or a Snapshot
+// that needs a long pause gets it in the end.
+func (f *feed) patience(timeout time.Duration) time.Duration {
+	switch {
+	case !f.braking:
+		return 30 * timeout << min(f.failures, 6)
+	case f.sender.Pending() == 0: // it is our own application that is slow
+		return 4 * timeout << min(f.failures, 2)
+	default:
+		return timeout / 2 << min(f.failures, 4)
+	}
+}
+
+// delay says what the feed waits for.
+func (f *feed) delay() string {
+	switch {
+	case f.sender.InTransit():
+		return "the network"
+	case f.snapshotting && f.sender.Room() > 0:
+		return "the donor's Snapshot or WriteTo"
+	case f.restoring():
+		return "the joiner's Restore"
+	case f.sender.Pending() > 0 || !f.level:
+		return "the joiner to run the commands that it missed"
+	default:
+		return "the joiner to be admitted to all the server's groups"
+	}
+}

@@ -1,0 +1,36 @@
+package ledger
+
+import (
+	"cmp"
+
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+func (l *Ledger) beginTerm(history ftmp.Identity) {
+	l.position.History, l.position.Term = history, l.position.Term+1
+}
+
+// Renumber begins the positions afresh. Release 20051c9 has none, so a replica
+// that takes the state from it must have all others count from one entry on.
+func (l *Ledger) Renumber(history ftmp.Identity) {
+	l.position = ftmp.Position{History: history, Term: 1}
+}
+
+// onResume lets one replica go on after a time in which none served. Its key,
+// unless it is zero, is a new history. Nobody knows what has become of the
+// carriers meanwhile, so every connection comes home.
+func (l *Ledger) onResume(e *Entry, out *effects) {
+	l.beginTerm(cmp.Or(ftmp.Identity(e.Record.Key), l.position.History))
+	l.endMove(ErrReplicasChanged, out)
+	l.setReplicas(record.Processors{e.From}, nil, out)
+	for _, p := range l.peers {
+		p.setClients(idlist.Within(p.clients, e.View.Members), nil, out)
+		l.relocate(p, l.cfg.Home.Name, out)
+	}
+	l.retireCarriers(out)
+	// A client that sees a version skipped sends again what nobody was there to take.
+	l.version++
+	l.sayReplicas(out)
+}

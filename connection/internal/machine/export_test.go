@@ -1,0 +1,71 @@
+package machine
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/ports"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+)
+
+// Caller returns this processor's replica of a client group, which it makes if there is none.
+func (m *Machine) Caller(self, server record.Name) *caller.Client { return m.client(self, server) }
+
+// Callers returns all its client replicas.
+func (m *Machine) Callers() (all []*caller.Client) {
+	for _, s := range m.sites {
+		all = append(all, s.clients...)
+	}
+	return all
+}
+
+func (s *Server) Ledger() *ledger.Ledger { return s.ledger }
+
+// CheckGroups returns an error if the needed groups have changed outside a step, or have been miscounted.
+func (m *Machine) CheckGroups() error {
+	for _, s := range m.sites {
+		wanted, counted := s.wanted(), 0
+		for _, w := range wanted {
+			if s.Port(w.Config.Name) == nil {
+				return fmt.Errorf("%s is needed, and has not been joined", w.Config.Name)
+			}
+		}
+		for _, p := range s.ports.All() {
+			if !p.Leaving && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return ports.SameGroup(w.Config, p.Config) && w.Serves == p.Serves }) {
+				return fmt.Errorf("%s is not needed, and is not being left", p.Name())
+			}
+		}
+		for _, r := range s.routes {
+			counted += r.clients
+		}
+		for _, c := range s.clients {
+			if route, needed := c.Route(); needed && s.Port(route.Name) != nil {
+				counted--
+			}
+		}
+		if counted != 0 {
+			return fmt.Errorf("the clients of %v need other groups than %v", s.name, s.routes)
+		}
+	}
+	return nil
+}
+
+// Describe is for a failure's report.
+func (m *Machine) Describe() string {
+	var b strings.Builder
+	for _, s := range m.sites {
+		if r := s.server; r != nil {
+			fmt.Fprintf(&b, "%d serves %v: %s, %v, replicas %v, %+v; %s\n", m.id, s.name, r.recovery.Phase(), r.Status(), r.ledger.Replicas(), r.Describe(), r.Waiting())
+		}
+		for _, c := range s.clients {
+			fmt.Fprintf(&b, "%d is %v\n", m.id, c)
+		}
+		for _, p := range s.ports.All() {
+			fmt.Fprintf(&b, "%d is in %s: view %v, serves %v, merged %v, stalled %v, leaving %v\n", m.id, p.Name(), p.View, p.Serves, p.Merged, p.Stalled, p.Leaving)
+		}
+	}
+	return b.String()
+}

@@ -1,0 +1,110 @@
+package recovery
+
+import (
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// Offered returns the carriers that a replica must join before it can serve:
+// those named by the last to say that it is up to date.
+func (r *Recovery) Offered() record.Carriers { return r.offered }
+
+// Announce tells the other replicas where this one stands. One whose have record
+// is yet to take effect says nothing, since a lack record would undo that.
+func (r *Recovery) Announce() {
+	switch in := r.intake; {
+	case r.Serving():
+		r.Offer(r.replica.Ledger().Carriers())
+	case r.phase.In(meeting, resuming):
+	case in != nil && in.sacrifice:
+		r.say(record.KindLack, record.Restoring, in.id, nil)
+	case in != nil:
+		r.say(record.KindLack, record.Eager, in.id, nil)
+	case r.rests() || r.search.busy:
+		r.say(record.KindLack, record.Resting, 0, nil)
+	default:
+		r.say(record.KindLack, record.Eager, 0, nil)
+	}
+}
+
+// Offer says that a replica that is serving has the state, and which carriers a joiner must be in.
+func (r *Recovery) Offer(carriers record.Carriers) {
+	switch {
+	case !r.Serving():
+	case r.departure.begun:
+		r.say(record.KindHave, record.Leaving, 0, carriers)
+	default:
+		r.say(record.KindHave, record.Serving, 0, carriers)
+	}
+}
+
+// say sends a have or a lack record. id names the attempt to catch up that it belongs to.
+func (r *Recovery) say(kind record.Kind, stance record.Stance, id ship.ID, carriers record.Carriers) {
+	home, l := r.replica.Home(), r.replica.Ledger()
+	if r.search.resting = stance == record.Resting; home == nil || home.View == nil {
+		return
+	}
+	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas()}
+	for _, others := range [][]ftmp.ProcessorID{r.legacy.Heirs(), r.vacancy.rivals} {
+		for i := 0; i < len(others) && len(held.Awaited) < ftmp.MaxMembers; i++ {
+			held.Awaited = idlist.With(held.Awaited, others[i])
+		}
+	}
+	r.replica.Say(record.Record{Kind: kind, Flags: byte(stance), Key: record.Key(id), Number: home.View.Number, Body: pack.Append(nil, body(kind, &carriers, &held))})
+}
+
+// body lists the fields of a have or a lack record.
+func body(kind record.Kind, carriers *record.Carriers, held *record.Copy) func(*pack.Codec) {
+	return func(c *pack.Codec) {
+		if kind == record.KindHave {
+			carriers.Fields(c)
+		}
+		held.Fields(c)
+	}
+}
+
+// OnAnnouncement takes a have or a lack record, after OnEntry has.
+func (r *Recovery) OnAnnouncement(from ftmp.ProcessorID, said *record.Record) {
+	var carriers record.Carriers
+	w, id := census.Word{ID: from, Has: said.Kind == record.KindHave, Stance: record.Stance(said.Flags)}, ship.ID(said.Key)
+	if !pack.Read(said.Body, body(said.Kind, &carriers, &w.Copy)) {
+		return
+	}
+	if from == r.cfg.Self && w.Stance == record.Resuming {
+		r.onOwnResumption(id) // which goes by the words before it
+	}
+	r.census.Note(w, said.Number)
+	r.donor.Close(func(joiner ftmp.ProcessorID, feed ship.ID) bool { return joiner == from && feed != id })
+	switch {
+	case w.Has && w.Stance == record.Meeting:
+		r.donor.Meet(id)
+		r.onMeeting(from, id)
+	case w.Serves():
+		r.onServing(&w, carriers)
+	case w.Has:
+	case r.needs(from):
+		r.startOver()
+	case r.Serving():
+		r.Announce()
+	}
+	r.watchDeparture()
+	r.Proceed()
+}
+
+func (r *Recovery) onServing(w *census.Word, carriers record.Carriers) {
+	switch {
+	case r.Serving():
+		r.legacy.DropHeirs(w.ID)
+	case w.ID == r.cfg.Self: // we said it before we fell out
+	default:
+		r.noteRival(w)
+		// A replica that keeps a backlog must stay in the groups that it comes from.
+		if r.phase.In(lacking, fetching) {
+			r.offered = carriers
+		}
+	}
+}

@@ -1,0 +1,86 @@
+package recovery
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// idleTimeouts is how long a leaver waits while no transfer is under way.
+const idleTimeouts = 3
+
+// departure is a replica's wish to stop. It says so in the order, so that of two
+// replicas that stop at once, the second knows that it is the last.
+type departure struct {
+	begun     bool
+	activeAt  time.Duration // when it began, or a transfer was last under way
+	succeeded bool          // another replica stays, and is up to date
+	waits     bool          // for a joiner, and has said so
+}
+
+// Retire begins to hand the state over, if no other replica has it.
+func (r *Recovery) Retire() {
+	if d := &r.departure; !d.begun {
+		d.begun, d.activeAt = true, r.replica.Now()
+		r.Offer(r.replica.Ledger().Carriers())
+	}
+}
+
+// Retiring reports whether Retire has been called.
+func (r *Recovery) Retiring() bool { return r.departure.begun }
+
+// MayLeave reports whether a retiring replica has done what it can for the state.
+func (r *Recovery) MayLeave() bool {
+	d := &r.departure
+	return !r.Serving() || !r.replica.Home().Up() || d.succeeded || r.heard() && len(r.joiners()) == 0 ||
+		r.replica.Now()-d.activeAt >= idleTimeouts*r.cfg.Timeout
+}
+
+// heard reports whether our wish to leave has been ordered.
+func (r *Recovery) heard() bool {
+	own := r.census.Word(r.cfg.Self)
+	return own != nil && own.Stance == record.Leaving
+}
+
+// successors returns the other replicas that are up to date, and do not want to stop.
+func (r *Recovery) successors() []ftmp.ProcessorID {
+	return r.census.Who(func(w *census.Word) bool { return w.Serves() && w.Stance != record.Leaving && w.ID != r.cfg.Self })
+}
+
+// joiners returns the other voters that may want the state.
+func (r *Recovery) joiners() []ftmp.ProcessorID {
+	return slices.DeleteFunc(slices.Clone(r.census.Voters()), func(id ftmp.ProcessorID) bool {
+		w := r.census.Word(id)
+		return id == r.cfg.Self || w != nil && w.Serves()
+	})
+}
+
+func (r *Recovery) watchDeparture() {
+	d := &r.departure
+	if !d.begun || !r.heard() {
+		return
+	}
+	if len(r.transfers()) > 0 {
+		d.activeAt = r.replica.Now()
+	}
+	if d.succeeded = d.succeeded || len(r.successors()) > 0; !d.waits && !r.MayLeave() {
+		d.waits = true
+		r.replica.Log(slog.LevelWarn, fmt.Sprintf("this is the last replica that is up to date, so it stops only when it has handed the state to one of %v", r.joiners()))
+	}
+}
+
+// bidFarewell says so if the replica stops with a copy that no other may have.
+func (r *Recovery) bidFarewell() {
+	switch others, _ := r.Others(); {
+	case !r.Whole() || r.departure.succeeded || len(r.successors()) > 0:
+	case r.Serving() && r.replica.Home().Admitted():
+		r.replica.Log(slog.LevelError, fmt.Sprintf("the last replica that is up to date is stopping, and THE STATE ENDS WITH IT, at %v", r.replica.Position()))
+	case len(others) == 0:
+		r.replica.Log(slog.LevelWarn, fmt.Sprintf("this replica is stopping, and knows of no other that is up to date; the state may end with its copy, at %v", r.replica.Position()))
+	}
+}

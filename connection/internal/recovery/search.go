@@ -1,0 +1,105 @@
+package recovery
+
+import (
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// maxRest is the most timeouts for which a replica rests. One that then serves for as long is forgiven.
+const maxRest = 64
+
+// search is what a replica remembers from one attempt to catch up to the next.
+type search struct {
+	// busy says that the application still has work from before. One that hangs so never asks for more.
+	busy  bool
+	waits int // counts the waits for that, so that only the last one ends it
+
+	failures  int // for which this replica's own slowness is to blame
+	restUntil time.Duration
+	resting   bool // it has last said so
+
+	tried     []ftmp.ProcessorID // donors with which an attempt has failed
+	gone      []ftmp.ProcessorID // donors whose logs do not reach back to our position
+	multicast bool
+}
+
+func (r *Recovery) awaitExecutor() {
+	s := &r.search
+	s.busy, s.waits = true, s.waits+1
+	wait := s.waits
+	r.replica.Then(func() {
+		if wait != s.waits {
+			return
+		}
+		if s.busy = false; s.resting && !r.rests() {
+			r.Announce()
+		}
+		r.Proceed()
+	})
+}
+
+// rest puts the next attempt off, for twice as long as the last time.
+func (r *Recovery) rest() time.Duration {
+	s := &r.search
+	s.failures = min(s.failures+1, 16)
+	pause := min(time.Duration(1)<<s.failures, maxRest) * r.cfg.Timeout
+	s.restUntil = r.replica.Now() + pause
+	return pause
+}
+
+// rests reports whether the replica is to stay out, which it does only while the group can spare it.
+func (r *Recovery) rests() bool {
+	if r.replica.Now() >= r.search.restUntil {
+		return false
+	}
+	others, majority := r.Others()
+	return len(others) >= majority
+}
+
+// donors returns the replicas of this release, or of release 20051c9, that can give this one the state.
+func (r *Recovery) donors(dated bool) []ftmp.ProcessorID {
+	return r.census.Who(func(w *census.Word) bool {
+		return w.Serves() && w.ID != r.cfg.Self && (w.Stance == record.Dated) == dated && !r.foreign(w)
+	})
+}
+
+// pick asks a donor for the entries after our position or, if none has those, for a checkpoint.
+func (r *Recovery) pick() {
+	if r.search.busy || r.rests() {
+		return
+	}
+	// Whoever has not spoken by now may be no replica at all.
+	heardAll := r.census.Complete() || r.replica.Now()-r.viewAt >= r.cfg.Timeout
+	donors, dated := r.donors(false), r.donors(true)
+	switch likely := idlist.Without(donors, r.search.gone...); {
+	case r.Whole() && len(likely) > 0:
+		r.ask(r.choose(likely), r.replica.Position())
+	case r.Whole() && (!heardAll || len(r.census.Before(r.cfg.Self)) > 0):
+	case len(donors) > 0 && (heardAll || len(r.search.tried) == 0):
+		r.ask(r.choose(donors), ftmp.Position{})
+	case len(dated) > 0 && heardAll && r.replica.Merged():
+		r.phase.Fire(inherit)
+		r.legacy.Ask(r.choose(dated), ship.ID(r.cfg.Nonce()), r.offered)
+	}
+}
+
+// choose returns one of some donors by chance, and if possible one that has not failed us.
+func (r *Recovery) choose(donors []ftmp.ProcessorID) ftmp.ProcessorID {
+	if fresh := idlist.Without(donors, r.search.tried...); len(fresh) > 0 {
+		donors = fresh
+	} else {
+		r.search.tried = nil
+	}
+	return donors[r.cfg.Nonce()%uint64(len(donors))]
+}
+
+// remember adds a donor to a list, which keeps only members of the view.
+func (r *Recovery) remember(list *[]ftmp.ProcessorID, donor ftmp.ProcessorID) {
+	*list = slices.DeleteFunc(idlist.With(*list, donor), func(id ftmp.ProcessorID) bool { return r.census.Word(id) == nil })
+}

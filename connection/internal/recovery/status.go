@@ -1,0 +1,61 @@
+package recovery
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// Describe returns the replica's status, as far as it concerns its copy.
+func (r *Recovery) Describe() ftmp.ReplicaStatus {
+	return ftmp.ReplicaStatus{
+		Position: r.replica.Position(), Log: r.replica.Tail().Size(),
+		UpToDate: append([]ftmp.ProcessorID{}, r.census.Who((*census.Word).Serves)...), Transfers: append([]ftmp.Transfer{}, r.transfers()...),
+		Checkpoints: r.counts.checkpoints, CatchUps: r.counts.catchUps, StepOuts: r.counts.stepOuts,
+	}
+}
+
+func (r *Recovery) transfers() []ftmp.Transfer {
+	all := append(r.donor.Transfers(), r.legacy.Transfers()...)
+	if in := r.intake; in != nil {
+		t := ftmp.Transfer{Donor: in.donor, Joiner: r.cfg.Self, Checkpoint: in.ledger != nil, Delay: in.delay()}
+		if in.receiver != nil {
+			t.Bytes = in.receiver.Taken()
+		}
+		all = append(all, t)
+	}
+	return all
+}
+
+// delay says what the intake waits for.
+func (in *intake) delay() string {
+	switch pending := in.receiver != nil && in.receiver.Taken() < in.receiver.Received(); {
+	case pending && in.restoring:
+		return "the joiner's Restore"
+	case pending:
+		return "the joiner to run the commands that it missed"
+	case in.level && !in.ordered:
+		return "the joiner to be admitted to all the server's groups"
+	default:
+		return "the donor, or the network"
+	}
+}
+
+// Waiting says what a replica that is in a view and not serving waits for.
+func (r *Recovery) Waiting() string {
+	switch transfers := r.transfers(); {
+	case len(transfers) > 0:
+		t := transfers[0]
+		return fmt.Sprintf("it has taken %d bytes from replica %d, and waits for %s", t.Bytes, t.Donor, t.Delay)
+	case r.search.busy:
+		return "its application is still busy with earlier work"
+	case r.rests():
+		return "it was too slow, and stays out for a while"
+	case r.Whole() && len(r.donors(false)) > 0 && len(r.census.Before(r.cfg.Self)) > 0:
+		return fmt.Sprintf("it keeps its copy until replicas %v have restored theirs", r.census.Before(r.cfg.Self))
+	default:
+		return cmp.Or(r.impasse(), "it looks for a replica that is up to date")
+	}
+}

@@ -1,0 +1,151 @@
+package recovery
+
+import (
+	"fmt"
+	"log/slog"
+	"math"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+const (
+	// hopeTimeouts is how long replicas without a copy wait for one that had it and has failed.
+	hopeTimeouts = 30
+	// forceTimeouts is how long an operator's word holds.
+	forceTimeouts = 10
+)
+
+// vacancy is what a replica keeps for a time in which none is up to date.
+type vacancy struct {
+	// rivals have served in another history than our copy's, of which its ledger knows nothing.
+	rivals     []ftmp.ProcessorID
+	proposal   ship.ID
+	forceUntil time.Duration
+	refounding bool
+	hopeUntil  time.Duration
+	logged     string
+}
+
+func (r *Recovery) noteRival(w *census.Word) {
+	if v := &r.vacancy; r.Whole() && w.Position.History != r.replica.Position().History && len(v.rivals) < ftmp.MaxMembers {
+		v.rivals = idlist.With(v.rivals, w.ID)
+	}
+	// The operator has forced this replica to go on where nobody served, and somebody does.
+	r.vacancy.forceUntil = 0
+}
+
+// foreign reports whether a replica's state was founded apart from our copy, which it must then not replace.
+func (r *Recovery) foreign(w *census.Word) bool {
+	ours := r.replica.Ledger().Origin()
+	return ours != 0 && w.Origin != 0 && w.Origin != ours
+}
+
+// entitled reports whether this replica may go on from its copy now, and whether that is provably the latest.
+func (r *Recovery) entitled() (may, proven bool) {
+	if !r.census.Vacant() || !r.Whole() {
+		return false, false
+	}
+	best, proven := r.census.Best()
+	proven = proven && best.ID == r.cfg.Self && best.Position == r.replica.Position()
+	return proven || r.replica.Now() < r.vacancy.forceUntil, proven
+}
+
+func (r *Recovery) proposeToResume() {
+	if may, _ := r.entitled(); may {
+		r.phase.Fire(propose)
+		r.vacancy.proposal = ship.ID(r.cfg.Nonce())
+		r.say(record.KindHave, record.Resuming, r.vacancy.proposal, nil)
+	}
+}
+
+// onOwnResumption takes our proposal at its place in the order, where it holds only if nothing has overtaken it.
+func (r *Recovery) onOwnResumption(id ship.ID) {
+	if r.Phase() != resuming || id != r.vacancy.proposal {
+		return
+	}
+	may, proven := r.entitled()
+	if !may {
+		r.startOver()
+		return
+	}
+	view, from := r.replica.Home().View, r.replica.Position()
+	e, how := ledger.Entry{Group: view.Group, From: r.cfg.Self, View: view, Record: record.Record{Kind: record.KindTerm}}, "since no replica was, and its copy is the latest"
+	if !proven {
+		e.Record.Key, how = record.Key(id), "since an operator has forced it"
+		r.replica.Log(slog.LevelWarn, fmt.Sprintf("the group is forced to go on from %v; whatever other replicas have answered after that is lost", from))
+	}
+	r.legacy.DropHeirs(r.legacy.Heirs()...)
+	r.arrive([]ledger.Entry{e}, how)
+}
+
+// Force makes a replica that is not serving go on from its copy, as soon as it
+// is in a view in which no other is up to date. If it is in no view, it founds one.
+func (r *Recovery) Force() error {
+	home := r.replica.Home()
+	if others, _ := r.Others(); home.Up() && len(others) > 0 {
+		return fmt.Errorf("%w, and replicas %v are up to date, so there is nothing to force", report.ErrCatchingUp, others)
+	}
+	if !r.Whole() {
+		return fmt.Errorf("%w, so it has no state to go on from; force the view on another, and stop this one if it is all that is left of a view", report.ErrCatchingUp)
+	}
+	r.vacancy.forceUntil, r.vacancy.refounding = r.replica.Now()+forceTimeouts*r.cfg.Timeout, !home.Admitted()
+	r.Proceed()
+	return nil
+}
+
+// Refounding reports whether the replica is to found the server's own group alone.
+func (r *Recovery) Refounding() bool { return r.vacancy.refounding }
+
+// Lost reports whether no voter holds a whole copy, and none that did is expected back.
+func (r *Recovery) Lost() bool {
+	if r.Phase() != lacking || !r.replica.Home().Up() || !r.census.Vacant() {
+		return false
+	}
+	best, _ := r.census.Best()
+	return best == nil && r.replica.Now() >= r.vacancy.hopeUntil
+}
+
+// impasse says why the replica cannot catch up unaided, or is empty if it can.
+func (r *Recovery) impasse() string {
+	if r.Phase() != lacking || !r.replica.Home().Up() {
+		return ""
+	}
+	if foreign := r.census.Who(func(w *census.Word) bool { return w.Serves() && r.foreign(w) }); len(foreign) > 0 {
+		return fmt.Sprintf("replicas %v have begun again from the initial state, and this one will not give up its copy, at %v, for theirs. "+
+			"To keep the copy, stop them and force this one; to drop it, restart this one", foreign, r.replica.Position())
+	}
+	switch best, proven := r.census.Best(); {
+	case !r.census.Vacant() || proven:
+		return ""
+	case best != nil:
+		return fmt.Sprintf("no replica is up to date. The best copy is that of replica %d, at %v, but replicas %v may have gone further. Service resumes when they are back. "+
+			"If they have restarted or are gone for good, force replica %d to go on (SIGUSR1 with --allow-forced-view, or ForceViewRiskingSplitBrain)",
+			best.ID, best.Position, r.census.Missing(best), best.ID)
+	case r.Lost():
+		return "no replica has the state; stop every replica to begin again"
+	default:
+		return "no replica in the group has the state; service resumes if one that had it comes back without having restarted"
+	}
+}
+
+// watchVacancy logs each impasse once, when the view has had time to settle.
+func (r *Recovery) watchVacancy() {
+	v, now := &r.vacancy, r.replica.Now()
+	if now >= v.forceUntil {
+		v.refounding = false
+	}
+	if text := r.impasse(); text != v.logged && now-r.viewAt >= r.cfg.Timeout/2 {
+		if v.logged = text; text != "" {
+			r.replica.Log(slog.LevelError, text)
+		}
+	}
+}

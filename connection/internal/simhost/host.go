@@ -1,0 +1,122 @@
+// Package simhost runs the connection layer in the simulator, in place of a Host.
+//
+// The machine is the real one. Only the executor is simulated: it runs behind by
+// chance, stalls now and then, and writes and reads snapshots slowly, so that faults
+// find transfers under way. Once the faults end, a [Run] also plays the operator.
+// What the replicas do goes into the trace, for package conformance to judge.
+package simhost
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/sim"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Address is the multicast address of every simulated server and domain.
+var Address = netip.MustParseAddrPort(ftmp.DefaultAddress)
+
+// MaxMessage is that of every simulated server.
+const MaxMessage = 1 << 20
+
+// Host is the connection layer on one simulated processor, from one start to its crash. It is a [sim.Layer].
+type Host struct {
+	*sim.Member
+	Machine *machine.Machine
+	// Replicas are those that have not stopped.
+	Replicas []*Replica
+	// Check, if set, is called after everything that the simulator does to the machine.
+	Check func()
+
+	run     *Run
+	alarmAt time.Duration
+}
+
+// processor is a simulated processor as its machine's Processor.
+type processor struct{ *sim.Member }
+
+func (p processor) Join(cfg ftmp.GroupConfig) error {
+	err := p.Member.Join(cfg)
+	p.SetMerged(cfg.Name, false)
+	return err
+}
+
+func (p processor) Send(group string, r record.Record)     { p.Member.Post(group, r.AppendTo(nil)) }
+func (p processor) Post(to netip.AddrPort, body wire.Body) { p.PostLetter(to, body) }
+
+func (p processor) Log(line ftmp.Log) {
+	p.Record(conformance.Event{Kind: conformance.Note, Group: line.Group, Text: line.Message})
+}
+
+// Receive implements [sim.Layer].
+func (h *Host) Receive(letter ftmp.Letter) {
+	h.Machine.Receive(letter)
+	h.settle(h.Rand().IntN(4) > 0)
+}
+
+// Deliver implements [sim.Layer].
+func (h *Host) Deliver(e ftmp.Event) {
+	h.Machine.Deliver(&e)
+	h.settle(h.Rand().IntN(4) > 0)
+}
+
+// Tick implements [sim.Layer].
+func (h *Host) Tick() {
+	h.Machine.Tick(h.Now())
+	for _, r := range h.Replicas {
+		h.run.operate(r)
+	}
+	h.settle(true)
+}
+
+// Every calls act now and then, for as long as the scenario has faults.
+func (h *Host) Every(act func()) {
+	h.After(time.Duration(h.Rand().Int64N(int64(h.Timeout()/2))), func() {
+		act()
+		h.settle(false)
+		h.Every(act)
+	})
+}
+
+// settle follows each input. An executor that is not told to work runs behind.
+func (h *Host) settle(work bool) {
+	for _, r := range h.Replicas {
+		if r.noteHistory(); work {
+			r.work()
+		}
+	}
+	h.Replicas = slices.DeleteFunc(h.Replicas, func(r *Replica) bool { return r.Server.Stopped() })
+	now := h.Now()
+	if deadline := h.Machine.Flush(); deadline-now < h.Timeout() && (deadline < h.alarmAt || h.alarmAt <= now) {
+		h.alarmAt = deadline
+		h.After(deadline-now, func() {
+			if h.alarmAt == deadline {
+				h.alarmAt = 0
+				h.settle(true)
+			}
+		})
+	}
+	if h.Check != nil {
+		h.Check()
+	}
+}
+
+// Settled implements [sim.Layer]. It excuses only a replica that has nothing to catch up from.
+func (h *Host) Settled() bool {
+	return !slices.ContainsFunc(h.Replicas, func(r *Replica) bool { return !r.Settled() })
+}
+
+// Finish records each replica that is left without service.
+func (h *Host) Finish() {
+	for _, r := range h.Replicas {
+		if !h.run.Serves(r.Name) {
+			h.Record(conformance.Event{Kind: conformance.Lost, Group: r.Name.String()})
+		}
+	}
+}

@@ -1,0 +1,286 @@
+package simhost
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
+	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/pace"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// App is the application of one simulated replica.
+type App interface {
+	// Ready reports whether a job can be performed now. A handler that would block waits here.
+	Ready(*machine.Job) bool
+	// Handle executes a request, and returns the reply and the name by which the trace knows the request, if any.
+	Handle(machine.Request) (reply []byte, name string)
+	Notify(report.Event)
+	// Read is called at the place of a barrier.
+	Read(barrier uint64)
+	Moved(error)
+	Snapshot() (io.WriterTo, error)
+	Restore(io.Reader) error
+}
+
+// Config describes a simulated replica.
+type Config struct {
+	Name               record.Name
+	Founders           []ftmp.ProcessorID
+	MaxBacklog, Memory int
+}
+
+// Replica is the executor of one server replica.
+type Replica struct {
+	*Host
+	Name   record.Name
+	Server *machine.Server
+	// Calls counts those in the application's state, and History and Origin are those of the job that it is at.
+	Calls           uint64
+	History, Origin ftmp.Identity
+
+	cfg       Config
+	app       App
+	memory    *memory.Memory
+	tasks     []func() (done bool)
+	donations []*donation
+	partial   bool // the application's state is neither the old one nor the new
+
+	stallUntil, workedAt, busy time.Duration
+	stalled                    bool
+}
+
+// Serve starts a replica. Its application is made for it by newApp.
+func (h *Host) Serve(cfg Config, newApp func(*Replica) App) {
+	home := h.GroupConfig()
+	home.Name, home.Founders, home.Address, home.MaxMessage = cfg.Name.String(), cfg.Founders, Address, MaxMessage
+	r := &Replica{Host: h, Name: cfg.Name, cfg: cfg, memory: memory.New(cfg.Memory)}
+	r.app = newApp(r)
+	var err error
+	if r.Server, err = h.Machine.Serve(machine.ServerConfig{Name: cfg.Name, Home: home, Domain: Address, MaxBacklog: cfg.MaxBacklog}, executor{r}); err != nil {
+		h.Fail(err)
+		return
+	}
+	h.Replicas = append(h.Replicas, r)
+	r.record(conformance.Event{Kind: conformance.Restore})
+}
+
+// App returns the replica's application.
+func (r *Replica) App() App { return r.app }
+
+// Idle reports whether the application has done all that it was given.
+func (r *Replica) Idle() bool { return len(r.tasks) == 0 }
+
+// Stall keeps the application from doing anything for a while.
+func (r *Replica) Stall(d time.Duration) { r.stallUntil = r.Now() + d }
+
+// Settled reports whether the replica has nothing left to wait for.
+func (r *Replica) Settled() bool {
+	return r.Server.Status() == nil && r.Idle() && r.Server.Member() && !r.Server.Moving() || r.run.hopeless(r)
+}
+
+func (r *Replica) record(e conformance.Event) {
+	e.Group = r.Name.String()
+	r.Record(e)
+}
+
+func (r *Replica) noteHistory() {
+	if r.Server.Serving() {
+		r.run.note(r.Name, r.Server.Position().History)
+	}
+}
+
+func (r *Replica) work() {
+	if r.stalled {
+		r.busy += r.Now() - r.workedAt
+	}
+	// A snapshot is written after later jobs, which it must not see.
+	defer func() {
+		for _, d := range r.donations {
+			d.drip()
+		}
+	}()
+	r.workedAt, r.stalled = r.Now(), r.Now() < r.stallUntil
+	for !r.stalled && len(r.tasks) > 0 && r.tasks[0]() && !r.Server.Stopped() {
+		r.tasks = r.tasks[1:]
+	}
+}
+
+// executor is a Replica as its [machine.Executor].
+type executor struct{ *Replica }
+
+func (r executor) Then(task func()) {
+	r.tasks = append(r.tasks, func() bool { task(); return true })
+}
+
+func (r executor) Load() pace.Load { return pace.Load{Busy: r.busy, Behind: len(r.tasks) > 2} }
+
+func (r executor) Run(j machine.Job) {
+	history, origin := r.Server.Position().History, r.Server.Origin()
+	r.tasks = append(r.tasks, func() bool {
+		if r.History, r.Origin = history, origin; !r.app.Ready(&j) {
+			return false
+		}
+		app := machine.Application{Handle: r.handle, Notify: r.app.Notify, MaxReply: MaxMessage - record.Overhead}
+		if a, _ := app.Perform(&j, r.memory); j.WantsAnswer {
+			r.Server.Answer(&j, a)
+		}
+		return true
+	})
+}
+
+func (r executor) handle(request machine.Request) ([]byte, error) {
+	if r.partial {
+		r.Fail(errors.New("a partial state is used"))
+	}
+	r.Calls++
+	reply, name := r.app.Handle(request)
+	r.record(conformance.Event{
+		Kind: conformance.Execute, Identity: r.History.String(), Index: r.Calls,
+		Client: request.Client.String(), Number: request.Number, Message: name, Data: string(reply),
+	})
+	return reply, nil
+}
+
+func (r executor) Barrier(number uint64)     { r.Then(func() { r.app.Read(number) }) }
+func (r executor) Moved(_ uint64, err error) { r.app.Moved(err) }
+
+func (r executor) Stop(err error) {
+	if r.tasks, r.donations = nil, nil; !errors.Is(err, ftmp.ErrClosed) {
+		r.Fail(err)
+	}
+}
+
+// fields lists what a snapshot has before the application's bytes.
+func (r *Replica) fields(c *pack.Codec) {
+	pack.Uint(c, &r.Calls)
+	pack.Uint(c, &r.History)
+}
+
+// donation is a checkpoint that goes out a piece at a time.
+type donation struct {
+	*Replica
+	to       ship.Sink
+	head     []byte
+	snapshot io.WriterTo // until it is written
+	records  []record.Record
+	nextAt   time.Duration
+	pause    time.Duration // between pieces
+}
+
+func (r executor) Donate(section []byte, to ship.Sink) {
+	history := r.Server.Position().History
+	r.Then(func() {
+		r.History = history
+		k := ship.Kept{Memory: r.memory, Calls: r.Machine.Progress(r.Name)}
+		d := &donation{Replica: r.Replica, to: to, head: ship.AppendSection(ship.AppendSection(section, k.Fields), r.fields)}
+		var err error
+		if d.snapshot, err = r.app.Snapshot(); err != nil {
+			r.Fail(fmt.Errorf("taking a snapshot: %w", err))
+			return
+		}
+		d.pause = r.Timeout() >> r.Rand().IntN(10)
+		d.nextAt, r.donations = r.Now()+d.pause, append(r.donations, d)
+	})
+}
+
+func (d *donation) drip() {
+	if d.Now() < d.nextAt && d.Calm() < 0 {
+		return
+	}
+	if d.nextAt = d.Now() + d.pause; d.snapshot != nil {
+		d.write()
+	}
+	if len(d.records) > 0 && !d.to.Stopped() && d.to.Room() {
+		d.to.Put(&d.records[0])
+		d.records = d.records[1:]
+	}
+}
+
+func (d *donation) write() {
+	whole := bytes.NewBuffer(d.head)
+	_, err := d.snapshot.WriteTo(whole)
+	if closer, ok := d.snapshot.(io.Closer); ok {
+		err = errors.Join(err, closer.Close())
+	}
+	out := ship.NewChunker(min(whole.Len()/6+1, ship.ChunkSize), func(r *record.Record) error {
+		r.Body = bytes.Clone(r.Body)
+		d.records = append(d.records, *r)
+		return nil
+	})
+	_, writeErr := out.Write(whole.Bytes())
+	if d.snapshot, err = nil, errors.Join(err, writeErr, out.End()); err != nil {
+		d.Fail(fmt.Errorf("writing a snapshot: %w", err))
+	}
+}
+
+// restoration gives the application a snapshot once it is whole, or as much of it as has come.
+type restoration struct {
+	executor
+	data []byte
+	done func()
+}
+
+func (r executor) Restore(done func()) ship.Restoration {
+	r.Then(func() {
+		r.partial = true
+		r.record(conformance.Event{Kind: conformance.Discard})
+	})
+	return &restoration{executor: r, done: done}
+}
+
+func (s *restoration) Write(chunk []byte) { s.data = append(s.data, chunk...) }
+
+// errBrokenOff ends a snapshot that is not whole.
+var errBrokenOff = errors.New("the transfer was abandoned")
+
+type brokenOff struct{}
+
+func (brokenOff) Read([]byte) (int, error) { return 0, errBrokenOff }
+
+func (s *restoration) Abort() {
+	s.run.Marks.Abandoned++
+	s.Then(func() {
+		if _, in, err := s.open(io.MultiReader(bytes.NewReader(s.data), brokenOff{})); err == nil {
+			_ = s.app.Restore(in) // it may leave any state, which the next must replace
+		}
+	})
+}
+
+func (s *restoration) Finish() {
+	s.Then(func() {
+		k, in, err := s.open(bytes.NewReader(s.data))
+		if err == nil {
+			err = s.app.Restore(in)
+		}
+		if err != nil {
+			s.Fail(fmt.Errorf("restoring a snapshot: %w", err))
+			return
+		}
+		s.memory, s.partial = k.Memory, false
+		s.run.Marks.Restored++
+		s.record(conformance.Event{Kind: conformance.Restore, Identity: s.History.String(), Index: s.Calls})
+		s.Machine.Resume(s.Name, k.Calls)
+		s.done()
+	})
+}
+
+// open reads a snapshot up to the application's bytes.
+func (s *restoration) open(snapshot io.Reader) (ship.Kept, io.Reader, error) {
+	k, in := ship.Kept{Memory: memory.New(s.cfg.Memory)}, bufio.NewReader(snapshot)
+	err := k.Read(in)
+	if err == nil {
+		err = ship.ReadSection(in, s.fields)
+	}
+	return k, in, err
+}

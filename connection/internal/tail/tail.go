@@ -1,0 +1,107 @@
+// Package tail keeps a ledger's latest entries, for replicas that miss them.
+//
+// Entries are kept as the bytes in which they travel, and are addressed by their
+// offset among all the bytes so far. Bytes are never written again, so they may
+// be shared. The package assumes that it is given each entry that takes a position, in order.
+package tail
+
+import (
+	"sort"
+
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/ring"
+)
+
+// Blocks begin small, so that a quiet server takes little memory.
+const minBlock, maxBlock = 4 << 10, 64 << 10
+
+// Log is the latest entries of one ledger.
+type Log struct {
+	home   string
+	blocks ring.Queue[block]
+	end    uint64
+}
+
+// block is entries that each follow a position of one term.
+type block struct {
+	after   ftmp.Position // that the first follows
+	entries uint64
+	offset  uint64
+	data    []byte
+}
+
+func (b *block) precedes(p ftmp.Position) (entries uint64, sameTerm bool) {
+	return p.Index - b.after.Index, p.History == b.after.History && p.Term == b.after.Term && p.Index >= b.after.Index
+}
+
+// New returns an empty log for the server whose own processor group is home.
+func New(home string) *Log { return &Log{home: home} }
+
+// Append adds the entry that follows a position, and returns the log's own copy of its record's body.
+func (l *Log) Append(after ftmp.Position, e *ledger.Entry) []byte {
+	b := l.blockFor(after, len(e.Record.Body))
+	before := len(b.data)
+	b.data = AppendEntry(b.data, e, l.home)
+	b.entries, l.end = b.entries+1, l.end+uint64(len(b.data)-before)
+	return b.data[len(b.data)-len(e.Record.Body) : len(b.data) : len(b.data)]
+}
+
+// blockFor returns a block with room for a body. For a rare entry with a long head, append makes more.
+func (l *Log) blockFor(after ftmp.Position, body int) *block {
+	const usualHead = 64
+	size := minBlock
+	if n := l.blocks.Len(); n > 0 {
+		b := l.blocks.At(n - 1)
+		if entries, same := b.precedes(after); same && entries == b.entries && len(b.data)+body+usualHead <= cap(b.data) {
+			return b
+		}
+		// A block is worth its size only if the one before was well used.
+		size = min(max(minBlock, 2*len(b.data)), maxBlock)
+	}
+	if body > size/4 {
+		size = body + usualHead
+	}
+	l.blocks.Push(block{after: after, offset: l.end, data: make([]byte, 0, size)})
+	return l.blocks.At(l.blocks.Len() - 1)
+}
+
+// End returns the offset of the next entry.
+func (l *Log) End() uint64 { return l.end }
+
+// Size returns how many bytes are kept.
+func (l *Log) Size() int {
+	if l.blocks.Len() == 0 {
+		return 0
+	}
+	return int(l.end - l.blocks.At(0).offset)
+}
+
+// Find returns the offset of the entry that follows a position, if that is kept.
+func (l *Log) Find(p ftmp.Position) (offset uint64, ok bool) {
+	for i := range l.blocks.Len() {
+		b := l.blocks.At(i)
+		if skip, same := b.precedes(p); same && skip < b.entries {
+			rest := b.data
+			for range skip {
+				rest, _ = ParseEntry(new(ledger.Entry), rest, l.home) // we wrote it
+			}
+			return b.offset + uint64(len(b.data)-len(rest)), true
+		}
+	}
+	return 0, false
+}
+
+// Read returns some bytes from an offset on, which must be kept and below End. It returns at most limit.
+func (l *Log) Read(offset uint64, limit int) []byte {
+	b := l.blocks.At(sort.Search(l.blocks.Len(), func(i int) bool { return l.blocks.At(i).offset > offset }) - 1)
+	data := b.data[offset-b.offset:]
+	return data[:min(len(data), limit)]
+}
+
+// Trim drops the blocks that end at or before an offset.
+func (l *Log) Trim(offset uint64) {
+	for l.blocks.Len() > 0 && l.blocks.At(0).offset+uint64(len(l.blocks.At(0).data)) <= offset {
+		l.blocks.Pop()
+	}
+}

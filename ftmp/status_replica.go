@@ -1,0 +1,93 @@
+package ftmp
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/goftmp/go-ftmp/pgmp"
+)
+
+// Position says how far a replica's state has come. Every call, and every change
+// of a server's members and connections, is an entry in one numbered sequence.
+type Position struct {
+	// History names the sequence. It is new at each founding, and whenever an
+	// operator forces the group to go on from a state that may not be the latest.
+	History Identity `json:"history"`
+	// Term rises whenever the group goes on after a time in which no replica served.
+	Term uint64 `json:"term"`
+	// Index is the number of the last entry.
+	Index uint64 `json:"index"`
+}
+
+// String returns the position for people to read.
+func (p Position) String() string {
+	return fmt.Sprintf("entry %d (term %d of history %v)", p.Index, p.Term, p.History)
+}
+
+// ReplicaStatus is the state of one replica of a server at one moment.
+type ReplicaStatus struct {
+	// Group is the name of the replicas' own processor group.
+	Group string `json:"group"`
+	// Ready says that the replica is up to date and in touch with a quorum, and
+	// is not leaving. Otherwise Waiting says what is wrong.
+	Ready   bool   `json:"ready"`
+	Waiting string `json:"waiting,omitempty"`
+	// Position is that of the replica's copy of the state, or zero if it has no whole copy.
+	Position Position `json:"position"`
+	// UpToDate are the replicas that have said so, as far as this one has heard.
+	UpToDate []ProcessorID `json:"up_to_date"`
+	// Queued is the bytes of entries up to Position that wait for the application.
+	Queued int `json:"queued"`
+	// Log is the bytes of the latest entries, which are kept for replicas that miss them.
+	Log int `json:"log"`
+	// Transfers are those under way in which this replica is the donor or the joiner.
+	Transfers []Transfer `json:"transfers"`
+	// Checkpoints counts the times that the replica has taken a whole state from
+	// another, and CatchUps the times that it has come up to date, with or without one.
+	Checkpoints uint64 `json:"checkpoints"`
+	CatchUps    uint64 `json:"catch_ups"`
+	// StepOuts counts the times that it has stopped serving because it was far slower than the rest.
+	StepOuts uint64 `json:"step_outs"`
+}
+
+// Transfer is a replica that is up to date, the donor, bringing another up to date, the joiner.
+type Transfer struct {
+	Donor  ProcessorID `json:"donor"`
+	Joiner ProcessorID `json:"joiner"`
+	// Checkpoint says that the whole state travels, and not only the entries that the joiner lacks.
+	Checkpoint bool `json:"checkpoint"`
+	// Bytes is how much the joiner has taken in so far. The size of a checkpoint is not known before its end.
+	Bytes uint64 `json:"bytes"`
+	// Backlog, at the donor, is the bytes of entries that the joiner has yet to be sent.
+	Backlog uint64 `json:"backlog"`
+	// Braking, at the donor, says that writers are being slowed so that the joiner can catch up.
+	Braking bool `json:"braking"`
+	// Delay says what the transfer is waiting for.
+	Delay string `json:"delay"`
+}
+
+// Ready returns nil if the node can serve, and so may stand in for a member that
+// is stopped next. That takes all its replicas to be up to date or, if it has
+// none, a view in each of its groups. Otherwise Ready returns the reason.
+func (s *NodeStatus) Ready() error {
+	for _, r := range s.Replicas {
+		if !r.Ready {
+			return fmt.Errorf("the replica of %q is not ready: %s", r.Group, r.Waiting)
+		}
+	}
+	if len(s.Replicas) > 0 {
+		return nil
+	}
+	if len(s.Groups) == 0 {
+		return errors.New("the node is in no group")
+	}
+	for _, g := range s.Groups {
+		switch {
+		case g.Waiting != "":
+			return fmt.Errorf("group %q is not ready: %s", g.Group, g.Waiting)
+		case g.Phase == pgmp.Lingering || g.Phase == pgmp.Ended:
+			return fmt.Errorf("the node has left group %q", g.Group)
+		}
+	}
+	return nil
+}

@@ -148,7 +148,11 @@ func (m *Machine) answerJoin(join *wire.Join, body wire.Body) {
 func (m *Machine) noteAsker(now time.Duration, h *wire.Header, join *wire.Join, ready bool) {
 	c := &m.term.changes
 	c.askers = slices.DeleteFunc(c.askers, func(a asker) bool {
-		return now-a.heardAt >= m.cfg.Timeout || ready && a.incarnation == h.Incarnation
+		answered := ready && a.incarnation == h.Incarnation
+		if answered && !join.Voter && m.hostsGuests() {
+			m.noteDistance(distance{h.Incarnation, now - a.since})
+		}
+		return answered || now-a.heardAt >= m.cfg.Timeout
 	})
 	i := slices.IndexFunc(c.askers, func(a asker) bool { return a.incarnation == h.Incarnation })
 	if i < 0 {

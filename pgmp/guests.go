@@ -1,6 +1,7 @@
 package pgmp
 
 import (
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/wire"
@@ -17,9 +18,34 @@ type guests struct {
 	unwanted wire.Set // all that are accused
 }
 
-// guestPatience is how long a guest may hold the group back. With the ballot
-// that follows, that is within a quarter of the timeout.
-func (m *Machine) guestPatience() time.Duration { return max(m.cfg.Timeout/5, 3*m.cfg.Heartbeat) }
+// distance is how long a guest took to answer our Welcome, which is at least a round trip.
+type distance struct {
+	incarnation wire.Incarnation
+	roundTrip   time.Duration
+}
+
+func (m *Machine) noteDistance(d distance) {
+	if len(m.distances) == 2*wire.MaxMembers {
+		m.distances = slices.DeleteFunc(m.distances, func(old distance) bool {
+			return !slices.ContainsFunc(m.term.Members, func(member wire.Member) bool { return member.Incarnation == old.incarnation })
+		})
+	}
+	if !slices.ContainsFunc(m.distances, func(old distance) bool { return old.incarnation == d.incarnation }) {
+		m.distances = append(m.distances, d)
+	}
+}
+
+// guestPatience is how long a member may hold the group back if it is a guest. For one
+// that is near, that and the ballot that follows are within a quarter of the timeout.
+func (m *Machine) guestPatience(rank int) time.Duration {
+	patience := max(m.cfg.Timeout/5, 3*m.cfg.Heartbeat)
+	for _, d := range m.distances {
+		if d.incarnation == m.term.Members[rank].Incarnation {
+			return patience + 3*d.roundTrip
+		}
+	}
+	return patience
+}
 
 func (m *Machine) hostsGuests() bool { return m.cfg.ProtectVoters && m.cfg.Voter }
 
@@ -29,7 +55,7 @@ func (m *Machine) noteSlowGuests(now time.Duration, waits []time.Duration) {
 	t := m.term
 	var slow wire.Set
 	for rank := range (t.Everyone() &^ t.voters &^ t.detector.frozen).Ranks() {
-		if waits[rank] >= m.guestPatience() {
+		if waits[rank] >= m.guestPatience(rank) {
 			i := m.offender(t.Members[rank].ID, t.Members[rank].Address)
 			slow = slow.With(rank, i < 0 || m.offenders[i].points < 2*briefPoints)
 		}
@@ -43,10 +69,10 @@ func (m *Machine) noteSlowGuests(now time.Duration, waits []time.Duration) {
 // unwantedGuests returns the guests to accuse. While a voter is silent it returns
 // none: the group waits in any case, and the fault may well be our own.
 func (m *Machine) unwantedGuests(now time.Duration) wire.Set {
-	t, patience := m.term, m.guestPatience()
+	t := m.term
 	unwanted := t.guests.slow | t.guests.unseated
 	for rank := range (t.Everyone() &^ wire.Only(t.self)).Ranks() {
-		p := &t.detector.peers[rank]
+		p, patience := &t.detector.peers[rank], m.guestPatience(rank)
 		switch {
 		case t.voters.Has(rank):
 			if now-p.heardAt >= patience*3/4 {

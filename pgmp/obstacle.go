@@ -130,7 +130,7 @@ func (m *Machine) explainFailure(now time.Duration, rank int) string {
 	case t.guests.unseated.Has(rank):
 		return "is no voter, and a voter needs its seat"
 	case t.guests.unwanted.Has(rank):
-		return fmt.Sprintf("is no voter, and held the group back for %v", m.guestPatience())
+		return fmt.Sprintf("is no voter, and held the group back for %v", m.guestPatience(rank).Round(time.Millisecond))
 	case m.lately(now, d.peers[rank].stalledAt):
 		return "was heard, but data or a ballot did not get through between it and this member"
 	case accusers != 0:

@@ -71,6 +71,7 @@ type Machine struct {
 	offenders   []offender
 	// seatKeptUntil is how long the last seat is kept for a voter that has asked to join.
 	seatKeptUntil time.Duration
+	distances     []distance
 
 	candidacy candidacy // while Joining
 	term      *term     // while in a view

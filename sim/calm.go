@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -12,7 +13,9 @@ import (
 const (
 	// lostAfter is for a group that the oracle excuses. It outlasts a leaver's lingering.
 	lostAfter = 8
-	hungAfter = 30
+	// layerLostAfter also leaves a Layer the time to play the operator.
+	layerLostAfter = 24
+	hungAfter      = 30
 	// maxCalm bounds even a group that stays busy without settling.
 	maxCalm = 1000
 )
@@ -74,7 +77,10 @@ func (w *world) running(group string) []*seat {
 
 // settle runs until all groups are at rest, and reports whether they came to it.
 func (w *world) settle(mayBeLost bool) bool {
-	unit := w.scenario.slowest()
+	unit, patience := w.scenario.slowest(), time.Duration(lostAfter)
+	if w.options.NewLayer != nil {
+		patience = layerLostAfter
+	}
 	progressAt, progress := w.now, w.progress
 	for end := w.now + maxCalm*unit; w.err == nil && w.now < end; w.runUntil(w.now + unit/8) {
 		if w.restarts == 0 && !slices.ContainsFunc(w.plans, w.restless) && !slices.ContainsFunc(w.hosts, (*host).busy) {
@@ -84,7 +90,7 @@ func (w *world) settle(mayBeLost bool) bool {
 			progressAt, progress = w.now, w.progress
 		}
 		idle := w.now - progressAt
-		if idle >= hungAfter*unit || mayBeLost && idle >= lostAfter*unit && idle%unit < unit/8 && w.lost() {
+		if idle >= hungAfter*unit || mayBeLost && idle >= patience*unit && idle%unit < unit/8 && w.lost() {
 			break
 		}
 	}

@@ -140,7 +140,7 @@ func (id *ConnectionID) fields(c *codec) {
 // carried. It belongs to no processor group, and is repeated until answered.
 type ConnectRequest struct {
 	Connection ConnectionID
-	// Stuck is set by a server replica that has no quorum in one of the
+	// Stuck is set by a server replica of release 20051c9 that has no quorum in one of the
 	// server's processor groups, and asks if that is still used.
 	Stuck GroupID
 }

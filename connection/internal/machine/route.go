@@ -109,9 +109,6 @@ func (m *Machine) onLetter(s *site, letter ftmp.Letter) {
 			m.stop(s.server, err)
 		}
 	case *wire.Connect:
-		if s.server != nil && body.Retired != 0 {
-			s.server.onRetired(body.Retired)
-		}
 		for _, c := range s.clients {
 			c.OnLetter(body)
 		}

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
@@ -81,7 +82,8 @@ type Server struct {
 	pace     *pace.Watch
 	recovery *recovery.Recovery
 	replies  replies
-	aborted  uint64 // the move that we last gave up
+	aborted  uint64        // the move that we last gave up
+	freeAt   time.Duration // the last tick at which no carrier held up a group that has a quorum
 	stopped  bool
 
 	effects []ledger.Effect // is empty between entries, and kept for its room

@@ -3,13 +3,13 @@ package machine
 import (
 	"slices"
 
-	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
 // onConnectRequest tells a client where to find its connection. It changes
 // nothing, so it needs no order, and any number of replicas may ask and answer.
+// A replica of release 20051c9 also asks whether a group that it is stuck in is retired.
 func (s *Server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectRequest) {
 	p := s.homePort()
 	if !s.Member() || request.Stuck != 0 && (!s.Retired(request.Stuck) || !p.Up() || !slices.Contains(p.View.Members, letter.From)) {
@@ -27,10 +27,3 @@ func (s *Server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectReque
 
 // Retired reports whether this replica has the state, and is done with a group.
 func (s *Server) Retired(group wire.GroupID) bool { return s.Serving() && !s.ledger.Needs(group) }
-
-// onRetired takes another replica's word that it is done with a group.
-func (s *Server) onRetired(group wire.GroupID) {
-	if slices.ContainsFunc(s.Ports(), func(p *ports.Port) bool { return p.Stalled && p.Merged && wire.GroupNamed(p.Name()) == group }) {
-		s.fallOut()
-	}
-}

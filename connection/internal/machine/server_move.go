@@ -8,7 +8,6 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/internal/pack"
-	"github.com/goftmp/go-ftmp/wire"
 )
 
 // Propose asks for a move, whose outcome goes to the executor under the id returned.
@@ -54,17 +53,28 @@ func (s *Server) abortMove() {
 	s.say(s.cfg.Home.Name, record.Record{Kind: record.KindAbort, Number: s.aborted})
 }
 
-// watchCarriers gives up a founding that takes too long, and asks about a group
-// that has no quorum. The others may have voted us out of it and then left it,
-// so that nobody is there to say so, while it keeps us from hearing the rest.
+// stuckTimeouts is how long a replica waits for a carrier that has no quorum while its own group has one.
+const stuckTimeouts = 2
+
+// watchCarriers gives up a founding that takes too long, and stops waiting for a
+// carrier that has no quorum. The others may have voted us out of it and then left
+// it, so that nobody is there to say so, while it keeps us from hearing the rest.
 func (s *Server) watchCarriers(now time.Duration) {
+	stuck := false
 	for _, p := range s.Ports() {
 		switch {
 		case p.Leaving || !p.Serves || p == s.homePort():
 		case s.forming(p.Name()) && !p.Merged && p.Lasted(ports.Patience, now):
 			s.abortMove()
 		case p.Stalled && p.Merged:
-			s.env.out.Post(s.cfg.Domain, &wire.ConnectRequest{Connection: record.ConnectionID(s.cfg.Name, s.cfg.Name), Stuck: wire.GroupNamed(p.Name())})
+			stuck = true
 		}
+	}
+	// The events of our own group wait for the carrier, so only its status can tell.
+	if !stuck || s.env.out.Status(s.cfg.Home.Name).Waiting != "" {
+		s.freeAt = now
+	}
+	if now-s.freeAt >= stuckTimeouts*s.cfg.Home.Timeout {
+		s.fallOut()
 	}
 }

@@ -262,7 +262,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	}
 	for seed := *firstSeed; seed < *firstSeed+n; seed++ {
 		x := newExperiment(seed, reached)
-		result := sim.Run(sim.Random(seed), sim.Options{NewLayer: x.start})
+		result := sim.Run(simhost.Scenario(seed), sim.Options{NewLayer: x.start})
 		end, err := x.judge(result)
 		x.count(result)
 		if reached["a run ends: "+end]++; err == nil {

@@ -1,0 +1,187 @@
+package replicatest
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/simhost"
+	"github.com/goftmp/go-ftmp/replica"
+)
+
+// step is the state after one sequence of commands, as the first copy to get there saw it.
+type step struct {
+	id      uint64
+	before  *step
+	command []byte
+	next    map[string]*step
+	outcome
+	restored bool // that copy had been restored
+}
+
+type outcome struct{ result, state string }
+
+// copyOf is the user's state machine on one replica. It compares all that it does with what the others did.
+type copyOf[S replica.StateMachine] struct {
+	trial    *trial[S]
+	replica  *simhost.Replica
+	state    S
+	at       *step
+	restored bool
+}
+
+func (t *trial[S]) newCopy(r *simhost.Replica) *copyOf[S] {
+	c := &copyOf[S]{trial: t, replica: r, state: t.cfg.New()}
+	initial := outcome{state: t.describe(c.state)}
+	if len(t.steps) == 0 {
+		t.steps = []*step{{outcome: initial}}
+	}
+	c.at = t.steps[0]
+	c.compare(initial)
+	return c
+}
+
+func (t *trial[S]) describe(state S) string {
+	if t.cfg.Describe == nil {
+		return ""
+	}
+	return t.cfg.Describe(state)
+}
+
+func (*copyOf[S]) Ready(*machine.Job) bool { return true }
+func (*copyOf[S]) Notify(report.Event)     {}
+func (*copyOf[S]) Read(uint64)             {}
+func (*copyOf[S]) Moved(error)             {}
+
+func (c *copyOf[S]) Handle(request machine.Request) (reply []byte, name string) {
+	t, command := c.trial, bytes.Clone(request.Data) // which Apply may keep and change
+	reply = c.state.Apply(request.Data)
+	got := outcome{string(reply), t.describe(c.state)}
+	next := c.at.next[string(command)]
+	if next == nil {
+		next = &step{id: uint64(len(t.steps)), before: c.at, command: command, outcome: got, restored: c.restored}
+		if t.steps = append(t.steps, next); c.at.next == nil {
+			c.at.next = map[string]*step{}
+		}
+		c.at.next[string(command)] = next
+	}
+	c.at, t.executed[call{request.Client, request.Number}] = next, next
+	c.compare(got)
+	return reply, ""
+}
+
+// compare fails the run unless an outcome is the one that was first seen at this step.
+func (c *copyOf[S]) compare(got outcome) {
+	if got == c.at.outcome {
+		return
+	}
+	want, commands := c.at.outcome, c.at.commands()
+	cause, advice := ErrDiverged, "look for the order of a map, a clock, randomness, or data that replicas share"
+	if (c.restored || c.at.restored) && c.trial.repeatable(commands) {
+		cause, advice = ErrRoundTrip, "check that the snapshot has the whole state, that later commands cannot change it, and that Restore drops the old state"
+	}
+	what, ours, theirs := "result", got.result, want.result
+	if ours == theirs {
+		what, ours, theirs = "state", got.state, want.state
+	}
+	ours, theirs = fromDifference(ours, theirs)
+	c.replica.Fail(fmt.Errorf("%w: after %d commands, of which the last is %.100q, replica %d has the %s %.200q, and another had %.200q; %s",
+		cause, len(commands), c.at.command, c.replica.ID(), what, ours, theirs, advice))
+}
+
+// fromDifference drops most of a long beginning that two texts share.
+func fromDifference(a, b string) (string, string) {
+	const context = 40
+	same := 0
+	for same < min(len(a), len(b)) && a[same] == b[same] {
+		same++
+	}
+	if same <= context {
+		return a, b
+	}
+	return "..." + a[same-context:], "..." + b[same-context:]
+}
+
+func (s *step) commands() (all [][]byte) {
+	for ; s.before != nil; s = s.before {
+		all = append(all, s.command)
+	}
+	slices.Reverse(all)
+	return all
+}
+
+// repeatable reports whether some commands always have the same outcomes when no snapshot is involved.
+func (t *trial[S]) repeatable(commands [][]byte) bool {
+	const replays = 64
+	var first []outcome
+	for range replays {
+		state := t.cfg.New()
+		var outcomes []outcome
+		for _, command := range commands {
+			outcomes = append(outcomes, outcome{result: string(state.Apply(bytes.Clone(command)))})
+		}
+		if outcomes = append(outcomes, outcome{state: t.describe(state)}); first == nil {
+			first = outcomes
+		} else if !slices.Equal(first, outcomes) {
+			return false
+		}
+	}
+	return true
+}
+
+// snapshot is the user's, after the id of its step.
+type snapshot struct {
+	id    uint64
+	state io.WriterTo
+}
+
+func (s snapshot) WriteTo(w io.Writer) (int64, error) {
+	if err := binary.Write(w, binary.BigEndian, s.id); err != nil {
+		return 0, err
+	}
+	// The user must not count on the writer being a buffer.
+	n, err := s.state.WriteTo(struct{ io.Writer }{w})
+	if closer, ok := s.state.(io.Closer); ok {
+		err = errors.Join(err, closer.Close())
+	}
+	return n, err
+}
+
+func (c *copyOf[S]) Snapshot() (io.WriterTo, error) {
+	state, err := c.state.Snapshot()
+	return snapshot{c.at.id, state}, err
+}
+
+func (c *copyOf[S]) Restore(from io.Reader) error {
+	var id uint64
+	if err := binary.Read(from, binary.BigEndian, &id); err != nil {
+		return err
+	}
+	in := &watched{Reader: from}
+	switch err := c.state.Restore(in); {
+	case in.brokeOff:
+		return err
+	case err != nil:
+		return fmt.Errorf("%w: %w", ErrRoundTrip, err)
+	}
+	c.at, c.restored = c.trial.steps[id], true
+	c.compare(outcome{c.at.result, c.trial.describe(c.state)})
+	return nil
+}
+
+// watched is a reader that notes whether it has failed.
+type watched struct {
+	io.Reader
+	brokeOff bool
+}
+
+func (w *watched) Read(p []byte) (int, error) {
+	n, err := w.Reader.Read(p)
+	w.brokeOff = w.brokeOff || err != nil && !errors.Is(err, io.EOF)
+	return n, err
+}

@@ -31,12 +31,19 @@ type options struct {
 	miop     bool
 	corba    bool
 	release  bool
+	transfer bool
 }
 
 func main() {
 	log.SetFlags(0)
 	if len(os.Args) > 1 && roles[os.Args[1]] != nil {
 		if err := playRole(os.Args[1], os.Args[2:]); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+	if len(os.Args) > 1 && os.Args[1] == transferRole {
+		if err := playTransfer(os.Args[2:]); err != nil {
 			log.Fatal(err)
 		}
 		return
@@ -51,6 +58,7 @@ func main() {
 	flag.BoolVar(&o.miop, "miop", false, "instead, compare round trips by UDP, MIOP and ReMIOP")
 	flag.BoolVar(&o.corba, "corba", false, "instead, time a CORBA call with and without the gateway; this needs omniORB and g++")
 	flag.BoolVar(&o.release, "release", false, "instead, run \"ftmp bench\" of the working tree and of the last release in turn")
+	flag.BoolVar(&o.transfer, "transfer", false, "instead, measure the writers while a replica joins a state of 256 MiB, and while one is cut off and comes back")
 	flag.Parse()
 	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
 		flag.Usage()
@@ -81,10 +89,15 @@ func confine(ctx context.Context, o options) (err error) {
 		return err
 	}
 	commands := []*exec.Cmd{exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", tool("ftmp"), "./cmd/ftmp")}
-	if !o.release {
+	switch {
+	case o.transfer:
+		commands = nil
+	case o.release:
+		if err := buildRelease(ctx); err != nil {
+			return err
+		}
+	default:
 		commands = append(commands, exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"))
-	} else if err := buildRelease(ctx); err != nil {
-		return err
 	}
 	for _, cmd := range append(commands, netns.Confine(ctx, os.Args[0], os.Args[1:]...)) {
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
@@ -111,6 +124,8 @@ func measure(ctx context.Context, o options) error {
 		return compareMIOP(ctx, hosts, o.duration)
 	case o.release:
 		return compareRelease(ctx, hosts, o, only)
+	case o.transfer:
+		return measureTransfers(ctx, hosts, o)
 	case o.corba:
 		return compareCORBA(ctx, hosts, o.runs)
 	case o.soak > 0:

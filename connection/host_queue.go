@@ -69,7 +69,7 @@ func (s queued) Barrier(number uint64) {
 }
 
 func (s queued) Donate(section []byte, to ship.Sink) {
-	s.push(task{do: func(w *worker) { w.donate(section, to) }})
+	s.push(task{size: len(section), do: func(w *worker) { w.donate(section, to) }})
 }
 
 func (s queued) Then(next func()) {

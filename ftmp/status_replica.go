@@ -69,7 +69,7 @@ type Transfer struct {
 // Ready returns nil if the node can serve, and so may stand in for a member that
 // is stopped next. That takes all its replicas to be up to date or, if it has
 // none, a view in each of its groups. Otherwise Ready returns the reason.
-func (s *NodeStatus) Ready() error {
+func (s NodeStatus) Ready() error {
 	for _, r := range s.Replicas {
 		if !r.Ready {
 			return fmt.Errorf("the replica of %q is not ready: %s", r.Group, r.Waiting)

@@ -55,6 +55,28 @@ func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
 	return n, nil
 }
 
+// leaveBy is how long a member is given to go in good order.
+const leaveBy = 2500 * time.Millisecond
+
+// Leave calls a function that closes a replica or a server, and logs its error.
+// The function's context ends soon, unless the state is being handed to another
+// member: then it lasts for as long as that goes on.
+func (n *Node) Leave(stop func(context.Context) error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	go func() {
+		defer cancel()
+		for idleSince := time.Now(); time.Since(idleSince) < leaveBy && ctx.Err() == nil; time.Sleep(leaveBy / 50) {
+			if slices.ContainsFunc(n.Status().Replicas, func(r ftmp.ReplicaStatus) bool { return len(r.Transfers) > 0 }) {
+				idleSince = time.Now()
+			}
+		}
+	}()
+	if err := stop(ctx); err != nil {
+		n.Logger.Warn("did not leave in good order: " + err.Error())
+	}
+}
+
 // Close stops the HTTP server, is [ftmp.Node.Close], and then stops the handling of signals and the log.
 func (n *Node) Close() error {
 	n.closing.Do(func() {
@@ -91,8 +113,9 @@ func (n *Node) start(logger *slog.Logger) (err error) {
 		return fmt.Errorf("--http: %w", err)
 	}
 	routes, statistics := http.NewServeMux(), monitor.Handler(n.Node)
-	routes.Handle("/metrics", statistics)
-	routes.Handle("/status", statistics)
+	for _, path := range []string{"/metrics", "/status", "/livez", "/readyz"} {
+		routes.Handle(path, statistics)
+	}
 	routes.Handle("/", &f.Routes)
 	web := &http.Server{Handler: routes, ReadTimeout: time.Minute, WriteTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
 	web.ErrorLog = slog.NewLogLogger(n.Logger.Handler(), slog.LevelWarn)

@@ -19,7 +19,9 @@ import (
 )
 
 // Handler serves GET /metrics for Prometheus, and GET /status, which is
-// [ftmp.NodeStatus] as JSON. It asks for no password, and changes nothing.
+// [ftmp.NodeStatus] as JSON. GET /livez answers 200 while the node responds, and
+// GET /readyz while it is [ftmp.NodeStatus.Ready], or else 503 and the reason.
+// The handler asks for no password, and changes nothing.
 func Handler(node *ftmp.Node) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(Collector(node), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -30,7 +32,23 @@ func Handler(node *ftmp.Node) http.Handler {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		_ = json.NewEncoder(w).Encode(node.Status()) // if the client has gone, there is nobody to tell
 	})
+	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) {
+		node.Status() // which hangs if the node does
+		answerProbe(w, nil)
+	})
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		answerProbe(w, node.Status().Ready())
+	})
 	return mux
+}
+
+// answerProbe answers in plain text, which a browser never takes for a page.
+func answerProbe(w http.ResponseWriter, problem error) {
+	if problem != nil {
+		http.Error(w, problem.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	http.Error(w, "ok", http.StatusOK)
 }
 
 // Collector returns a node's metrics, for a registry of your own. docs/operations.md says which to watch.
@@ -78,6 +96,29 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	put(s, "log_lines_dropped_total", "Lines that were lost because the log did not keep up.", status.LogsDropped)
 	for _, g := range status.Groups {
 		collectGroup(s.with("group", g.Group), &g)
+	}
+	for _, r := range status.Replicas {
+		collectReplica(s.with("group", r.Group), &r)
+	}
+}
+
+func collectReplica(s sink, r *ftmp.ReplicaStatus) {
+	put(s, "replica_ready", "Whether the replica is up to date and in touch with a quorum.", bit(r.Ready))
+	put(s, "replica_term", "The term of the replica's position.", r.Position.Term)
+	put(s, "replica_index", "The number of the last entry in the replica's copy of the state, or 0 if it has no whole copy.", r.Position.Index)
+	put(s, "replicas_up_to_date", "Replicas that have said that they are up to date.", len(r.UpToDate))
+	put(s, "replica_queued_bytes", "Bytes of entries that wait for the application.", r.Queued)
+	put(s, "replica_log_bytes", "Bytes of entries that are kept for other replicas.", r.Log)
+	put(s, "replica_checkpoints_total", "Times that the replica has taken a whole state from another.", r.Checkpoints)
+	put(s, "replica_catch_ups_total", "Times that the replica has come up to date.", r.CatchUps)
+	put(s, "replica_step_outs_total", "Times that the replica has stopped serving because it was far slower than the rest.", r.StepOuts)
+	for _, t := range r.Transfers {
+		s := s.with("donor", fmt.Sprint(t.Donor)).with("joiner", fmt.Sprint(t.Joiner))
+		put(s, "transfer_bytes", "Bytes that the joiner has taken in so far.", t.Bytes)
+		put(s, "transfer_checkpoint", "Whether the whole state travels.", bit(t.Checkpoint))
+		put(s, "transfer_backlog_bytes", "Bytes of entries that the donor has yet to send.", t.Backlog)
+		put(s, "transfer_braking", "Whether writers are slowed for the transfer.", bit(t.Braking))
+		put(s.with("cause", t.Delay), "transfer_waiting", "Always 1. The cause is what the transfer waits for.", 1)
 	}
 }
 

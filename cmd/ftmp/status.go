@@ -110,7 +110,31 @@ func printStatus(w io.Writer, status ftmp.NodeStatus) error {
 			out.printf("%s\n", printable(g.Waiting))
 		}
 	}
+	for _, r := range status.Replicas {
+		printReplica(out, &r)
+	}
 	return errors.Join(out.err, table.Flush())
+}
+
+func printReplica(out *printer, r *ftmp.ReplicaStatus) {
+	held := "no whole copy of the state"
+	if r.Position != (ftmp.Position{}) {
+		held = "at " + r.Position.String()
+	}
+	out.printf("\nreplica of %s: %s, %d bytes queued; replicas %v are up to date\n", printable(r.Group), held, r.Queued, r.UpToDate)
+	if !r.Ready {
+		out.printf("not ready: %s\n", printable(r.Waiting))
+	}
+	for _, t := range r.Transfers {
+		what, braking := "missed entries", ""
+		if t.Checkpoint {
+			what = "a checkpoint"
+		}
+		if t.Braking {
+			braking = "; writers are slowed"
+		}
+		out.printf("replica %d gives replica %d %s: %d bytes so far, waiting for %s%s\n", t.Donor, t.Joiner, what, t.Bytes, printable(t.Delay), braking)
+	}
 }
 
 func orDash[T interface {

@@ -28,6 +28,7 @@ func main() {
 	flags := groupflags.Add(pflag.CommandLine, "127.0.0.1:8080")
 	pflag.Parse()
 	ctx, restore := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, restore) // so that a second signal ends a long handover
 	err := run(ctx, flags)
 	if restore(); err == nil {
 		return
@@ -50,13 +51,14 @@ func run(ctx context.Context, flags *groupflags.Flags) (err error) {
 	if err != nil {
 		return err
 	}
-	s := &server{store: store{}}
+	s := &server{store: store{}, started: make(chan struct{})}
 	flags.Routes.Handle("/kv/", s.routes())
 	node, err := flags.Start(slog.Default())
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
+	s.node.Store(node.Node)
 	var r *replica.Replica
 	if err = node.Resolve(ctx, &group); err == nil {
 		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group}, s.store)
@@ -67,11 +69,13 @@ func run(ctx context.Context, flags *groupflags.Flags) (err error) {
 		return err
 	}
 	node.ForceWith(r.ForceViewRiskingSplitBrain)
-	s.replica.Store(r)
+	s.replica = r
+	close(s.started)
 	node.Logger.Info("serving")
 
 	select {
 	case <-ctx.Done():
+		node.Leave(r.Close)
 		return nil
 	case <-r.Stopped():
 		return r.Wait(ctx)

@@ -21,7 +21,28 @@ const (
 
 type server struct {
 	store   store
-	replica atomic.Pointer[replica.Replica] // nil until it has caught up
+	node    atomic.Pointer[ftmp.Node]
+	started chan struct{} // closed once replica is set
+	replica *replica.Replica
+}
+
+// await returns the replica. While that catches up it fails at once, but /readyz
+// may say 200 a moment before replica.Start returns, and then it waits.
+func (s *server) await(ctx context.Context) (*replica.Replica, error) {
+	select {
+	case <-s.started:
+		return s.replica, nil
+	default:
+	}
+	if node := s.node.Load(); node == nil || node.Status().Ready() != nil {
+		return nil, replica.ErrCatchingUp
+	}
+	select {
+	case <-s.started:
+		return s.replica, nil
+	case <-ctx.Done():
+		return nil, replica.ErrCatchingUp
+	}
 }
 
 // An operation returns a status and a body, or the error that kept the group from answering.
@@ -60,7 +81,7 @@ func (s *server) increment(ctx context.Context, r *replica.Replica, key string, 
 
 func (s *server) handle(op operation) http.HandlerFunc {
 	return func(w http.ResponseWriter, request *http.Request) {
-		key, r := request.PathValue("key"), s.replica.Load()
+		key := request.PathValue("key")
 		value, err := io.ReadAll(http.MaxBytesReader(w, request.Body, maxValue))
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge || len(key) > maxKey {
 			http.Error(w, fmt.Sprintf("a key has at most %d bytes, and a value %d", maxKey, maxValue), http.StatusRequestEntityTooLarge)
@@ -69,10 +90,11 @@ func (s *server) handle(op operation) http.HandlerFunc {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		status, body, err := 0, []byte(nil), replica.ErrCatchingUp
-		if r != nil {
-			ctx, cancel := context.WithTimeout(request.Context(), patience)
-			defer cancel()
+		ctx, cancel := context.WithTimeout(request.Context(), patience)
+		defer cancel()
+		status, body := 0, []byte(nil)
+		r, err := s.await(ctx)
+		if err == nil {
 			status, body, err = op(ctx, r, key, value)
 		}
 		if err != nil {

@@ -1,6 +1,7 @@
 package conduit
 
 import (
+	"cmp"
 	"encoding/binary"
 	"time"
 
@@ -18,6 +19,7 @@ type Sender struct {
 	unsent         ring.Queue[[]byte]
 	written, taken uint64
 	heard          bool
+	pausedUntil    time.Duration // or zero
 	probeAt        time.Duration
 	probes         int // since the last receipt
 }
@@ -65,11 +67,17 @@ func (s *Sender) Receive(now time.Duration, payload []byte) {
 
 func (s *Sender) sent() uint64 { return s.rmp.Held()[sender] }
 
+// Pause keeps new data back until some time.
+func (s *Sender) Pause(until time.Duration) { s.pausedUntil = until }
+
 // Flush sends what is due.
 func (s *Sender) Flush(now time.Duration) {
+	if now >= s.pausedUntil {
+		s.pausedUntil = 0
+	}
 	size := min(s.cfg.DatagramSize, s.shared.PathLimit(now)) - wire.ParcelOverhead
 	s.rmp.Repairs(now, func(msg *rmp.Message) { s.cfg.Post(msg.Payload, len(msg.Payload) <= size) })
-	for s.heard && s.unsent.Len() > 0 && s.rmp.Room() > 0 {
+	for s.heard && s.pausedUntil == 0 && s.unsent.Len() > 0 && s.rmp.Room() > 0 {
 		payload := s.cut(size)
 		s.rmp.Send(now, &rmp.Message{Head: envelope[:], Payload: payload})
 		s.cfg.Post(payload, true)
@@ -111,4 +119,6 @@ func (s *Sender) awaitReceipt(now time.Duration) {
 }
 
 // Deadline returns when Flush must next be called.
-func (s *Sender) Deadline() time.Duration { return min(s.probeAt, s.rmp.Deadline()) }
+func (s *Sender) Deadline() time.Duration {
+	return min(s.probeAt, s.rmp.Deadline(), cmp.Or(s.pausedUntil, s.probeAt))
+}

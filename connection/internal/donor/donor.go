@@ -58,8 +58,7 @@ type Donor struct {
 	replica    Replica
 	feeds      []*feed
 	brake      brake
-	keepFrom   uint64 // the offset from which the log is kept for a replica that has failed
-	awaitUntil time.Duration
+	awaitUntil time.Duration // when a replica that has failed is no longer expected back
 }
 
 // New returns a Donor that feeds nobody.
@@ -68,7 +67,7 @@ func New(cfg Config, replica Replica) *Donor { return &Donor{cfg: cfg, replica: 
 // Open begins a joiner's feed, here in the order, or refuses it.
 func (d *Donor) Open(joiner ftmp.ProcessorID, id ship.ID, asked *record.Fetch) {
 	log, now := d.replica.Tail(), d.replica.Now()
-	f := &feed{id: id, joiner: joiner, failures: asked.Failures, cursor: log.End(), end: math.MaxUint64, movedAt: now, since: now}
+	f := &feed{id: id, joiner: joiner, failures: asked.Failures, cursor: log.End(), end: math.MaxUint64, movedAt: now, since: now, endAtTurn: log.End()}
 	if f.checkpoint = asked.After == (ftmp.Position{}); !f.checkpoint && asked.After != d.replica.Position() {
 		var kept bool
 		if f.cursor, kept = log.Find(asked.After); !kept {
@@ -116,14 +115,8 @@ func (d *Donor) feed(id ship.ID) *feed {
 	return nil
 }
 
-// Await keeps the log for a while as it is now, for a replica that has just failed and may come back.
-func (d *Donor) Await() {
-	log, now := d.replica.Tail(), d.replica.Now()
-	if now >= d.awaitUntil {
-		d.keepFrom = log.End() - uint64(log.Size())
-	}
-	d.awaitUntil = now + awaitTimeouts*d.cfg.Timeout
-}
+// Await stretches the log for a while, for a replica that has just failed and may come back.
+func (d *Donor) Await() { d.awaitUntil = d.replica.Now() + awaitTimeouts*d.cfg.Timeout }
 
 // Receive takes the payload of a parcel, which may be about no feed.
 func (d *Donor) Receive(from ftmp.ProcessorID, id ship.ID, payload []byte) {
@@ -135,11 +128,13 @@ func (d *Donor) Receive(from ftmp.ProcessorID, id ship.ID, payload []byte) {
 // Flush sends what the feeds can, trims the log, and returns when it must next be called.
 func (d *Donor) Flush() (deadline time.Duration) {
 	log, now, deadline := d.replica.Tail(), d.replica.Now(), time.Duration(math.MaxInt64)
-	keep := log.End() - min(log.End(), uint64(d.cfg.Limit))
-	if now < d.awaitUntil && log.End()-d.keepFrom <= uint64(Stretch*d.cfg.Limit) {
-		keep = min(keep, d.keepFrom)
+	limit := uint64(d.cfg.Limit)
+	if now < d.awaitUntil {
+		limit *= Stretch
 	}
+	keep := log.End() - min(log.End(), limit)
 	for _, f := range d.feeds {
+		f.makeWay(now, d.cfg.Heartbeat/4, log, uint64(Stretch/2*d.cfg.Limit))
 		if f.pump(now, log); f.backlog(log) > uint64(d.cfg.Ceiling) {
 			d.refuse(f, record.TooSlow)
 		} else if f.cursor < f.end {

@@ -31,6 +31,9 @@ type feed struct {
 	since          time.Duration
 	lag, takenThen uint64
 
+	turnEnds  time.Duration
+	endAtTurn uint64 // of the log, when the last turn ended
+
 	account
 }
 
@@ -65,6 +68,23 @@ func (f *feed) pump(now time.Duration, log *tail.Log) {
 	}
 	f.sender.Flush(now)
 }
+
+// makeWay pauses a checkpoint for most of each short cycle in which the group
+// has ordered something, since both need the same processors and network. Once
+// the backlog is long, it is better finished as soon as can be.
+func (f *feed) makeWay(now, cycle time.Duration, log *tail.Log, long uint64) {
+	if now < f.turnEnds {
+		return
+	}
+	if f.turnEnds = now + cycle/turnShare; f.restoring() && f.backlog(log) < long && log.End() > f.endAtTurn {
+		f.turnEnds = now + cycle
+		f.sender.Pause(f.turnEnds - cycle/turnShare)
+	}
+	f.endAtTurn = log.End()
+}
+
+// turnShare is the part of a cycle for which a checkpoint that makes way is sent.
+const turnShare = 8
 
 // patience returns how long the feed may go without progress. That is short while
 // writers wait for it. It grows with each failure, so that a Restore or a Snapshot

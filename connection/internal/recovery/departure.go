@@ -14,13 +14,17 @@ import (
 // idleTimeouts is how long a leaver waits while no transfer is under way.
 const idleTimeouts = 3
 
+// maxDrops is how many transfers a leaver may have to drop before it gives up.
+const maxDrops = 3
+
 // departure is a replica's wish to stop. It says so in the order, so that of two
 // replicas that stop at once, the second knows that it is the last.
 type departure struct {
 	begun     bool
 	activeAt  time.Duration // when it began, or a transfer was last under way
 	succeeded bool          // another replica stays, and is up to date
-	waits     bool          // for a joiner, and has said so
+	drops     int
+	waits     bool // for a joiner, and has said so
 }
 
 // Retire begins to hand the state over, if no other replica has it.
@@ -37,7 +41,7 @@ func (r *Recovery) Retiring() bool { return r.departure.begun }
 // MayLeave reports whether a retiring replica has done what it can for the state.
 func (r *Recovery) MayLeave() bool {
 	d := &r.departure
-	return !r.Serving() || !r.replica.Home().Up() || d.succeeded || r.heard() && len(r.joiners()) == 0 ||
+	return !r.Serving() || !r.replica.Home().Up() || d.succeeded || d.drops >= maxDrops || r.heard() && len(r.joiners()) == 0 ||
 		r.replica.Now()-d.activeAt >= idleTimeouts*r.cfg.Timeout
 }
 

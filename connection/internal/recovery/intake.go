@@ -28,6 +28,7 @@ type intake struct {
 
 	receiver   *conduit.Receiver // once the request is ordered
 	heardAt    time.Duration
+	passed     uint64         // the bytes that have been passed on to the application
 	checkpoint *ship.Receiver // until it is whole
 	ledger     *ledger.Ledger // of the checkpoint
 	restoring  bool           // the application has yet to finish with it
@@ -103,6 +104,9 @@ func (r *Recovery) OnFetch(joiner ftmp.ProcessorID, request *record.Record) {
 // OnRefusal takes any donor's word that it has ended a transfer.
 func (r *Recovery) OnRefusal(donor ftmp.ProcessorID, refusal *record.Record) {
 	in, why := r.intake, record.Refusal(refusal.Flags)
+	if donor == r.cfg.Self && why != record.Gone && r.departure.begun {
+		r.departure.drops++
+	}
 	if in == nil || in.id != ship.ID(refusal.Number) || in.donor != donor {
 		return
 	}
@@ -136,15 +140,11 @@ func (r *Recovery) receive(payload []byte) error {
 	if in.receiver == nil {
 		return nil
 	}
-	before := in.receiver.Received()
 	if in.receiver.Receive(r.replica.Now(), payload) {
 		in.heardAt = r.replica.Now()
 	}
-	received, data := in.receiver.Received(), in.receiver.Unread()
-	if received == before {
-		return nil
-	}
 	var e ledger.Entry
+	data := in.receiver.Unread()
 	for r.intake == in && !in.fetched {
 		rest, ok := tail.ParseEntry(&e, data, r.cfg.Ledger.Home.Name)
 		if !ok {
@@ -158,7 +158,6 @@ func (r *Recovery) receive(payload []byte) error {
 		return ship.ErrBadSnapshot
 	}
 	in.receiver.Skip(len(in.receiver.Unread()) - len(data))
-	r.replica.Then(func() { in.receiver.Take(received) })
 	return nil
 }
 
@@ -191,6 +190,10 @@ func (r *Recovery) flushIntake() (deadline time.Duration) {
 	in := r.intake
 	if in.receiver == nil {
 		return never
+	}
+	if received := in.receiver.Received(); received > in.passed {
+		in.passed = received
+		r.replica.Then(func() { in.receiver.Take(received) })
 	}
 	in.receiver.Flush(r.replica.Now())
 	return in.receiver.Deadline()

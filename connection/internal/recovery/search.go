@@ -20,9 +20,9 @@ type search struct {
 	busy  bool
 	waits int // counts the waits for that, so that only the last one ends it
 
-	failures  int // for which this replica's own slowness is to blame
-	restUntil time.Duration
-	resting   bool // it has last said so
+	failures            int // for which this replica's own slowness is to blame
+	restFrom, restUntil time.Duration
+	resting             bool // it has last said so
 
 	tried     []ftmp.ProcessorID // donors with which an attempt has failed
 	gone      []ftmp.ProcessorID // donors whose logs do not reach back to our position
@@ -49,17 +49,19 @@ func (r *Recovery) rest() time.Duration {
 	s := &r.search
 	s.failures = min(s.failures+1, 16)
 	pause := min(time.Duration(1)<<s.failures, maxRest) * r.cfg.Timeout
-	s.restUntil = r.replica.Now() + pause
+	s.restFrom = r.replica.Now()
+	s.restUntil = s.restFrom + pause
 	return pause
 }
 
-// rests reports whether the replica is to stay out, which it does only while the group can spare it.
+// rests reports whether the replica is to stay out. It does so for more than a timeout only while the group can spare it.
 func (r *Recovery) rests() bool {
-	if r.replica.Now() >= r.search.restUntil {
+	now := r.replica.Now()
+	if now >= r.search.restUntil {
 		return false
 	}
 	others, majority := r.Others()
-	return len(others) >= majority
+	return len(others) >= majority || now-r.search.restFrom < r.cfg.Timeout
 }
 
 // donors returns the replicas of this release, or of release 20051c9, that can give this one the state.

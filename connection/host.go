@@ -158,9 +158,18 @@ func (h *Host) retire(ctx context.Context, servers ...*Server) error {
 			s.server.Retire()
 		}
 	}
-	return h.await(ctx, func() bool {
+	// Some time is kept for leaving in good order, since a crash may cost the others their quorum.
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-min(time.Until(deadline)/4, ftmp.DefaultTimeout)))
+		defer cancel()
+	}
+	if err := h.await(ctx, func() bool {
 		return !slices.ContainsFunc(servers, func(s *Server) bool { return !s.server.MayLeave() })
-	})
+	}); err != nil {
+		return fmt.Errorf("stopped before another replica was known to have the state: %w", err)
+	}
+	return nil
 }
 
 // closeAll closes every replica, with the lock held.

@@ -116,11 +116,13 @@ func wantError(t *testing.T, err error, wants ...error) {
 	}
 }
 
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+func within(t *testing.T, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), d)
 	t.Cleanup(cancel)
 	return ctx
 }
+
+func patient(t *testing.T) context.Context { return within(t, time.Minute) }
 
 func (c *cluster) start(id int, state *tally) (*member, error) {
 	m := &member{t: c.t, state: state, link: &chaos.Transport{Transport: c.Attach()}}
@@ -286,7 +288,7 @@ func TestAnExcludedReplicaFailsItsCallsAndThenCatchesUp(t *testing.T) {
 }
 
 func TestCommandsWaitRatherThanOverfillAJoinersBacklog(t *testing.T) {
-	withCluster(t, replica.Config{MaxBacklog: 10_900}, pages(1), func(t *testing.T, c *cluster) { // ten commands, with their overhead
+	withCluster(t, replica.Config{MaxBacklog: 10_100}, pages(1), func(t *testing.T, c *cluster) { // ten commands, with their overhead
 		applied := 0
 		c.onPage(func(donor *member, page int) error {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
@@ -320,7 +322,7 @@ func TestAFailedRestoreStopsTheReplicaAndNotTheGroup(t *testing.T) {
 func TestALostStateIsReportedAndNeverReplacedByAnEmptyOne(t *testing.T) {
 	withCluster(t, replica.Config{}, pages(1), func(t *testing.T, c *cluster) {
 		c.onPage(func(donor *member, _ int) error {
-			go func() { _ = donor.Close(patient(t)) }() // the joiner's error is what is checked
+			go func() { _ = donor.Close(within(t, 500*time.Millisecond)) }() // too soon to hand over; the joiner's error is what is checked
 			time.Sleep(time.Second)
 			return nil
 		})
@@ -351,16 +353,20 @@ func TestAgreedDeliveryIsRefused(t *testing.T) {
 }
 
 func TestAViewCannotBeForcedOnAReplicaThatLacksTheState(t *testing.T) {
-	withCluster(t, replica.Config{}, pages(1), func(t *testing.T, c *cluster) {
+	withCluster(t, replica.Config{MaxBacklog: 1000}, pages(8), func(t *testing.T, c *cluster) {
 		away := c.members[2]
-		c.onPage(func(*member, int) error {
-			away.link.Cut.Store(true)
+		c.onPage(func(_ *member, page int) error {
+			if page == 4 {
+				away.link.Cut.Store(true)
+			}
 			return nil
 		})
 		away.link.Cut.Store(true)
-		time.Sleep(2 * time.Second)
+		for range 100 { // more than the logs keep
+			c.members[0].apply(1000)
+		}
 		away.link.Cut.Store(false)
-		time.Sleep(3 * time.Second) // it rejoins, and is cut off again as its snapshot begins
+		time.Sleep(3 * time.Second) // it rejoins, and is cut off again halfway through its snapshot
 		wantError(t, away.ForceViewRiskingSplitBrain(), replica.ErrCatchingUp)
 	})
 }

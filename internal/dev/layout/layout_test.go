@@ -58,10 +58,18 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"pgmp":                         layer,
 		"transport":                    {"/wire", "/internal/textfile"},
 		"replica":                      {"/ftmp", "/connection"},
-		"connection":                   {"/ftmp", "/wire", "/internal/bell", "/internal/ring", in + "machine", in + "caller", in + "ship", in + "memory", in + "ports", in + "record", in + "report"},
-		"connection/internal/machine":  {"/ftmp", "/wire", "/internal/pack", in + "recovery", in + "ship", in + "caller", in + "ledger", in + "ports", in + "memory", in + "report", in + "record", in + "idlist"},
-		"connection/internal/recovery": {"/ftmp", "/internal/pack", "/internal/phase", in + "ship", in + "ledger", in + "ports", in + "record", in + "idlist"},
-		"connection/internal/ship":     {"/ftmp", "/internal/pack", in + "ledger", in + "caller", in + "memory", in + "record"},
+		"connection":                   {"/ftmp", "/wire", "/internal/bell", "/internal/ring", in + "machine", in + "caller", in + "ship", in + "pace", in + "memory", in + "ports", in + "record", in + "report"},
+		"connection/replicatest":       {"/ftmp", "/replica", "/sim", "/conformance", "/transport", in + "simhost", in + "machine", in + "caller", in + "memory", in + "record", in + "report"},
+		"connection/internal/simhost":  {"/ftmp", "/wire", "/sim", "/conformance", "/internal/pack", in + "machine", in + "ship", in + "pace", in + "memory", in + "record", in + "report"},
+		"connection/internal/machine":  {"/ftmp", "/wire", "/internal/pack", in + "recovery", in + "pace", in + "conduit", in + "tail", in + "ship", in + "caller", in + "ledger", in + "ports", in + "memory", in + "report", in + "record"},
+		"connection/internal/recovery": {"/ftmp", "/internal/pack", "/internal/phase", in + "census", in + "donor", in + "legacy", in + "conduit", in + "tail", in + "ship", in + "ledger", in + "ports", in + "report", in + "record", in + "idlist"},
+		"connection/internal/census":   {"/ftmp", in + "record"},
+		"connection/internal/donor":    {"/ftmp", in + "conduit", in + "tail", in + "ship", in + "ledger", in + "record"},
+		"connection/internal/legacy":   {"/ftmp", in + "ship", in + "ledger", in + "record", in + "idlist"},
+		"connection/internal/conduit":  {"/rmp", "/wire", "/internal/pack", "/internal/ring"},
+		"connection/internal/tail":     {"/ftmp", "/internal/pack", "/internal/ring", in + "ledger", in + "record"},
+		"connection/internal/pace":     {"/ftmp"},
+		"connection/internal/ship":     {"/internal/pack", in + "ledger", in + "caller", in + "memory", in + "record"},
 		"connection/internal/caller":   {"/ftmp", "/wire", "/internal/pack", "/internal/phase", "/internal/ring", in + "ports", in + "report", in + "record", in + "idlist"},
 		"connection/internal/ledger":   {"/ftmp", "/wire", "/internal/pack", in + "report", in + "record", in + "idlist"},
 		"connection/internal/ports":    {"/ftmp", in + "record"},
@@ -167,7 +175,9 @@ func TestTheCoreIsPure(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, part := range parts {
-			pure = append(pure, parent+"/"+part.Name())
+			if part.Name() != "simhost" { // which drives the pure parts, as a host does
+				pure = append(pure, parent+"/"+part.Name())
+			}
 		}
 	}
 	for _, dir := range pure {

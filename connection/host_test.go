@@ -18,6 +18,7 @@ import (
 
 	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/dev/logtest"
 	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
@@ -59,6 +60,9 @@ type town struct {
 	transport.Memory
 	t     *testing.T
 	hosts int
+	// seed, if set, makes later hosts use unicast, with it as their only peer.
+	seed *transport.MemoryPort
+	log  logtest.Log
 }
 
 type host struct {
@@ -66,13 +70,23 @@ type host struct {
 	t    *testing.T
 	id   ftmp.ProcessorID
 	link *chaos.Transport
+	node *ftmp.Node
 }
 
 func (w *town) host() *host {
 	w.hosts++
-	h := &host{t: w.t, id: ftmp.ProcessorID(w.hosts), link: &chaos.Transport{Transport: w.Attach()}}
-	node, err := ftmp.Start(ftmp.Config{ID: h.id, Transport: h.link})
+	return w.hostAt(w.Attach(), ftmp.ProcessorID(w.hosts))
+}
+
+func (w *town) hostAt(port *transport.MemoryPort, id ftmp.ProcessorID) *host {
+	h := &host{t: w.t, id: id, link: &chaos.Transport{Transport: port}}
+	cfg := ftmp.Config{ID: h.id, Transport: h.link, Logger: w.log.Logger()}
+	if w.seed != nil {
+		cfg.Advertise, cfg.Peers = port.Addr(), []string{w.seed.Addr().String()}
+	}
+	node, err := ftmp.Start(cfg)
 	must(w.t, err)
+	h.node = node
 	h.Host, err = NewHost(node)
 	must(w.t, err)
 	w.t.Cleanup(func() { must(w.t, node.Close()) })

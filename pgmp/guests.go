@@ -55,7 +55,7 @@ func (m *Machine) noteSlowGuests(now time.Duration, waits []time.Duration) {
 	t := m.term
 	var slow wire.Set
 	for rank := range (t.Everyone() &^ t.voters &^ t.detector.frozen).Ranks() {
-		if waits[rank] >= m.guestPatience(rank) {
+		if waits[rank] >= m.guestPatience(rank)-m.cfg.Heartbeat { // a wait is noticed about that late
 			i := m.offender(t.Members[rank].ID, t.Members[rank].Address)
 			slow = slow.With(rank, i < 0 || m.offenders[i].points < 2*briefPoints)
 		}

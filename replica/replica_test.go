@@ -20,6 +20,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/dev/logtest"
 	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/replica"
 	"github.com/goftmp/go-ftmp/transport"
@@ -32,10 +33,13 @@ type tally struct {
 	count uint64
 	pages [][]byte
 	// onPage, if set, is called before each page of a snapshot, and after the last.
-	onPage     func(page int) error
-	restoreErr error
-	restores   int
-	partial    bool
+	onPage func(page int) error
+	// onApply and onRead, if set, are called before each command, and before each page is restored.
+	onApply, onRead func()
+	readsPerSecond  int // bytes, if there is a limit
+	restoreErr      error
+	restores        int
+	partial         bool
 }
 
 const pageSize = 1 << 20
@@ -43,6 +47,9 @@ const pageSize = 1 << 20
 func (s *tally) Apply([]byte) []byte {
 	if s.partial {
 		panic("a partial state is used")
+	}
+	if s.onApply != nil {
+		s.onApply()
 	}
 	s.count++
 	return binary.BigEndian.AppendUint64(nil, s.count)
@@ -64,10 +71,15 @@ func (s *tally) WriteTo(w io.Writer) (int64, error) {
 }
 
 func (s *tally) Restore(r io.Reader) error {
-	s.restores++
+	if s.restores++; s.readsPerSecond > 0 {
+		r = slowReader{r, s.readsPerSecond}
+	}
 	s.pages, s.partial = nil, true
 	err := cmp.Or(s.restoreErr, binary.Read(r, binary.BigEndian, &s.count))
 	for err == nil {
+		if s.onRead != nil {
+			s.onRead()
+		}
 		page := make([]byte, pageSize)
 		if _, err = io.ReadFull(r, page); err == nil {
 			s.pages = append(s.pages, page)
@@ -77,6 +89,17 @@ func (s *tally) Restore(r io.Reader) error {
 		return err
 	}
 	return nil
+}
+
+type slowReader struct {
+	io.Reader
+	perSecond int
+}
+
+func (r slowReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	time.Sleep(time.Duration(n) * time.Second / time.Duration(r.perSecond))
+	return n, err
 }
 
 func pages(n int) (all [][]byte) {
@@ -91,6 +114,7 @@ type member struct {
 	t     *testing.T
 	state *tally
 	link  *chaos.Transport
+	port  *transport.MemoryPort
 }
 
 type cluster struct {
@@ -98,6 +122,22 @@ type cluster struct {
 	t       *testing.T
 	cfg     replica.Config
 	members []*member
+	log     logtest.Log
+	// noUnicast makes a firewall drop all but multicast.
+	noUnicast atomic.Bool
+}
+
+// walled is a port behind the cluster's firewall.
+type walled struct {
+	*transport.MemoryPort
+	cluster *cluster
+}
+
+func (w walled) Send(batch []transport.Datagram) error {
+	if w.cluster.noUnicast.Load() {
+		batch = slices.DeleteFunc(slices.Clone(batch), func(d transport.Datagram) bool { return !d.Addr.Addr().IsMulticast() })
+	}
+	return w.MemoryPort.Send(batch)
 }
 
 func must(t *testing.T, err error) {
@@ -125,8 +165,9 @@ func within(t *testing.T, d time.Duration) context.Context {
 func patient(t *testing.T) context.Context { return within(t, time.Minute) }
 
 func (c *cluster) start(id int, state *tally) (*member, error) {
-	m := &member{t: c.t, state: state, link: &chaos.Transport{Transport: c.Attach()}}
-	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link})
+	m := &member{t: c.t, state: state, port: c.Attach()}
+	m.link = &chaos.Transport{Transport: walled{m.port, c}}
+	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link, Logger: c.log.Logger()})
 	must(c.t, err)
 	c.t.Cleanup(func() { must(c.t, node.Close()) })
 	m.Replica, err = replica.Start(patient(c.t), node, c.cfg, state)

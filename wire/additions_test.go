@@ -11,6 +11,7 @@ import (
 func TestLaterAdditionsAreAsDocumented(t *testing.T) {
 	for want, body := range map[string]Body{
 		"0000000000000005" + "0000000000000004" + "0000000000000002": &Suspect{Suspects: 0b101, Stalled: 0b100, Faint: 0b10},
+		"00000003" + "0000000000000016" + "6869":                     &Parcel{To: 3, ID: 22, Payload: []byte("hi")},
 		"0000000000000015" + "04" + "01" + "00000002":                &Defer{To: 21, Reason: QuorumLost, Missing: []ProcessorID{2}},
 	} {
 		datagram := encode(sampleHeader, body)

@@ -26,7 +26,8 @@ type feed struct {
 	level        bool   // the cursor has been at the end of the log
 
 	taken   uint64
-	movedAt time.Duration // when the joiner last took some bytes, or had none to wait for
+	starved bool          // the joiner has taken all that is written
+	movedAt time.Duration // when the joiner last took some bytes, or was given some after it had none
 	// These are as of the last review.
 	since          time.Duration
 	lag, takenThen uint64
@@ -54,9 +55,11 @@ func (f *feed) restoring() bool { return f.sender.Taken() < f.restoredAt }
 
 // pump sends as much of the log as the conduit takes.
 func (f *feed) pump(now time.Duration, log *tail.Log) {
-	if taken := f.sender.Taken(); taken > f.taken || f.sender.Pending() == 0 && !f.snapshotting {
+	taken, starved := f.sender.Taken(), f.sender.Pending() == 0
+	if taken > f.taken || starved && !f.snapshotting || f.starved && !starved {
 		f.taken, f.movedAt = taken, now
 	}
+	f.starved = starved
 	for !f.snapshotting && f.Room() && f.backlog(log) > 0 {
 		data := log.Read(f.cursor, int(min(uint64(f.sender.Room()), f.backlog(log))))
 		f.sender.Write(data)

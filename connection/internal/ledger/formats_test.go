@@ -16,4 +16,7 @@ func TestVersion1StaysReadable(t *testing.T) {
 		replicas: ids, dated: ids, version: 3, opens: 4, carriers: record.Carriers{at}, move: &move{5, 6, at, ids, ids[:1]},
 		peers: []*Peer{{Name: crowd, Key: crowd.Key(), last: 7, at: at.Name, epoch: 8, clients: ids, opened: 9}},
 	}).Fields, new(Ledger).Fields)
+	packtest.Keeps(t, "table-with-position", (&Ledger{
+		origin: 1, position: ftmp.Position{History: 2, Term: 3, Index: 4}, replicas: ids, dated: ids[:1], peers: []*Peer{{life: 5, base: 6}},
+	}).Fields, new(Ledger).Fields)
 }

@@ -26,3 +26,12 @@ func TestVersion1StaysReadable(t *testing.T) {
 	packtest.Keeps(t, "open", (&Open{Client: crowd, Solo: true, History: Forgotten, After: 7}).Fields, new(Open).Fields)
 	packtest.Keeps(t, "connect", (&Connect{Epoch: 4, At: at, Version: 5, Replicas: Processors{1, 2}}).Fields, new(Connect).Fields)
 }
+
+func TestTheRecordsOfCatchingUpStayReadable(t *testing.T) {
+	t.Chdir("../..")
+	at := ftmp.Position{History: 1, Term: 2, Index: 300}
+	packtest.Keeps(t, "copy", (&Copy{Origin: 4, Position: at, Awaited: Processors{5, 6}}).Fields, new(Copy).Fields)
+	packtest.Keeps(t, "fetch", (&Fetch{After: at, Failures: 4, Multicast: true}).Fields, new(Fetch).Fields)
+	packtest.Keeps(t, "open-with-life", (&Open{Client: Name{Group: "a"}, Life: 4}).Fields, new(Open).Fields)
+	packtest.Keeps(t, "connect-with-numbers", (&Connect{Base: 4, Last: 5, Alone: true}).Fields, new(Connect).Fields)
+}

@@ -24,7 +24,7 @@ type intake struct {
 	id        ship.ID
 	donor     ftmp.ProcessorID
 	from      ftmp.Position // or zero, for a checkpoint
-	sacrifice bool          // a whole copy makes way for a checkpoint that is not yet whole
+	sacrifice bool          // a whole copy makes way for a checkpoint that is not yet restored
 
 	receiver   *conduit.Receiver // once the request is ordered
 	heardAt    time.Duration
@@ -46,7 +46,13 @@ func (r *Recovery) ask(donor ftmp.ProcessorID, after ftmp.Position) {
 	in := &intake{id: ship.ID(r.cfg.Nonce()), donor: donor, from: after}
 	if r.intake = in; after == (ftmp.Position{}) {
 		in.ledger, in.restoring = ledger.New(r.cfg.Ledger), true
-		in.checkpoint = ship.NewReceiver(in.ledger, func() ship.Restoration { return r.restore(func() { in.restoring = false }) })
+		in.checkpoint = ship.NewReceiver(in.ledger, func() ship.Restoration {
+			return r.restore(func() {
+				if in.restoring, in.sacrifice = false, false; r.intake == in {
+					r.Announce() // which gives the next its turn
+				}
+			})
+		})
 	}
 	asked := record.Fetch{After: after, Failures: r.search.failures, Multicast: r.search.multicast}
 	r.replica.Say(record.Record{Kind: record.KindFetch, Key: record.Key(donor), Number: uint64(in.id), Body: pack.Append(nil, asked.Fields)})
@@ -168,8 +174,7 @@ func (r *Recovery) take(e *ledger.Entry) bool {
 		outcome := in.checkpoint.Take(&e.Record)
 		if outcome == ship.Whole {
 			r.replica.Install(in.ledger)
-			in.checkpoint, in.sacrifice = nil, false
-			r.Announce()
+			in.checkpoint = nil
 		}
 		return outcome == ship.Whole || outcome == ship.Partial
 	case e.Record.Kind == record.KindLevel:

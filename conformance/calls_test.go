@@ -55,9 +55,13 @@ func TestAStateThatIsThrownAwayIsFound(t *testing.T) {
 	}
 	// Process a has gone furthest, b is one call behind, and c has given up its copy.
 	good := []Event{at(Execute, "a", 1), at(Execute, "a", 2), at(Execute, "b", 1), at(Execute, "c", 1), at(Discard, "c", 0)}
+	if err := Check(append(good[:len(good):len(good)], at(Force, "b", 0), at(Discard, "a", 0))); err != nil {
+		t.Error(err)
+	}
 	for reason, more := range map[string][]Event{
 		"":               {at(Lost, "b", 0), at(Lost, "c", 0), at(Restore, "c", 2), at(Discard, "a", 0)},
 		"the only copy":  {at(Discard, "a", 0)},
+		"only copy of":   {at(Discard, "a", 0), {Kind: Restore, Process: "a", Group: "s", Identity: "begun again"}},
 		"an earlier one": {at(Discard, "b", 0), at(Restore, "b", 0)},
 		"does not go on": {at(Execute, "b", 2), at(Lost, "b", 0)},
 	} {

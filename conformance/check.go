@@ -118,7 +118,7 @@ func index(trace []Event) (*history, error) {
 			return nil, fmt.Errorf("event %d: %w", i+1, err)
 		}
 		switch e.Kind {
-		case Execute, Restore, Discard, Lost, Answer, Cancelled:
+		case Execute, Restore, Discard, Force, Lost, Answer, Cancelled:
 			h.calls = append(h.calls, e)
 			continue
 		case Note, Loss, Repair:

@@ -38,6 +38,8 @@ const (
 	Restore Kind = "restore"
 	// Discard: a replica of Group gave up its copy of the state, while its process ran on.
 	Discard Kind = "discard"
+	// Force: an operator made a replica of Group go on from its copy, in the new history Identity.
+	Force Kind = "force"
 	// Lost claims that faults ended long ago, and that Group has no replica in
 	// service although an operator has forced whatever can be. The process is one of its replicas.
 	Lost Kind = "lost"

@@ -105,7 +105,7 @@ func (e *Event) validate() error {
 		if e.Client == "" || e.Number == 0 || e.Kind == Execute && e.Index == 0 {
 			needs = `"client" and "number", and an execute also "index"`
 		}
-	case Join, NoQuorum, Left, Settled, Restore, Discard, Lost, Loss, Repair, Note:
+	case Join, NoQuorum, Left, Settled, Restore, Discard, Force, Lost, Loss, Repair, Note:
 	case "":
 		return errors.New(`there is no "event" field`)
 	default:

@@ -1,14 +1,16 @@
 package conformance
 
 // checkStateKept judges property 12. A replica never gives up a copy that is the
-// only one to have come so far, nor takes an earlier state of the same history
+// only one to have come so far, unless an operator has forced another, nor takes an earlier state of the same history
 // for its own. And no server is left out of service while a replica holds the latest state.
 func (h *history) checkStateKept() *Violation {
 	type lineage struct{ server, identity string }
 	type replica struct{ process, server string }
 	// furthest has the last place in each history that each process has reached.
 	furthest := map[lineage]map[string]uint64{}
+	forced := map[string]bool{}
 	for _, e := range h.calls {
+		forced[e.Group] = forced[e.Group] || e.Kind == Force
 		if key := (lineage{e.Group, e.Identity}); e.Kind == Execute || e.Kind == Restore {
 			if furthest[key] == nil {
 				furthest[key] = map[string]uint64{}
@@ -25,34 +27,22 @@ func (h *history) checkStateKept() *Violation {
 		return index
 	}
 	held, last := map[replica]*Event{}, map[replica]*Event{}
-	discarded := map[replica]*Event{}
 	for _, e := range h.calls {
 		who := replica{e.Process, e.Group}
 		switch before := last[who]; {
 		case e.Kind == Lost && held[who] != nil && held[who].Index >= others(held[who]):
 			return violation(StateKept, "a server does not go on, although a replica holds the latest state", held[who], e)
+		case e.Kind == Discard && held[who] != nil && held[who].Index > others(held[who]) && !forced[e.Group]:
+			return violation(StateKept, "a replica gives up the only copy of the latest state", held[who], e)
 		case e.Kind == Discard:
-			discarded[who], held[who] = e, nil
+			held[who] = nil
 		case e.Kind != Execute && e.Kind != Restore:
 		case e.Identity == "": // the replica begins again, or does not say what it holds
-			held[who], last[who], discarded[who] = nil, nil, nil
+			held[who], last[who] = nil, nil
 		case before != nil && before.Identity == e.Identity && e.Index < before.Index:
 			return violation(StateKept, "a replica replaces its state with an earlier one", before, e)
 		default:
-			held[who], last[who], discarded[who] = e, e, nil
-		}
-	}
-	// Whoever has discarded a copy, and got nothing for it, must have been offered one as late. That may be of another history.
-	histories := map[string]int{}
-	for key := range furthest {
-		if key.identity != "" {
-			histories[key.server]++
-		}
-	}
-	for _, e := range h.calls {
-		who := replica{e.Process, e.Group}
-		if had := last[who]; e == discarded[who] && had != nil && histories[e.Group] == 1 && had.Index > others(had) {
-			return violation(StateKept, "a replica gives up the only copy of the latest state", had, e)
+			held[who], last[who] = e, e
 		}
 	}
 	return nil

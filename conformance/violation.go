@@ -95,6 +95,8 @@ func (e Event) String() string {
 		fmt.Fprintf(&b, "restores the state after %d calls", e.Index)
 	case Discard:
 		b.WriteString("gives up its copy of the state")
+	case Force:
+		fmt.Fprintf(&b, "is forced to go on, in the history %s", printable(e.Identity))
 	case Lost:
 		b.WriteString("is left with no replica in service")
 	case Excluded:

@@ -176,13 +176,13 @@ func (h *Host) retire(ctx context.Context, servers ...*Server) error {
 func (h *Host) closeAll() {
 	h.closing = true
 	h.machine.CloseAll()
-	h.servers = nil
 }
 
 // shutDown follows the closing of the mailbox, by Close or with the node.
 func (h *Host) shutDown() {
 	h.mu.Lock()
 	h.closeAll()
+	h.servers = nil
 	for _, l := range h.links {
 		h.abandon(l)
 	}

@@ -101,7 +101,7 @@ func TestAClientThatHoldsTheGroupBackIsDroppedAndItsCallsRunOnce(t *testing.T) {
 					_, err = healthy.Call(within(t, 250*time.Millisecond), []byte("x"), First())
 					must(t, err)
 				}
-				w.log.Want(t, "9 is no voter, and held the group back", 3)
+				w.log.Want(t, "9 is a guest, and held the group back", 3)
 				w.SetFilter(nil)
 				_, err = pending.Wait(patient(t))
 				must(t, err)

@@ -52,6 +52,7 @@ func (s *Server) execute() {
 		size := 0
 		for i := 0; i < len(tasks) && s.ctx.Err() == nil; i++ {
 			w.do(&tasks[i], i == len(tasks)-1)
+			s.finished.Add(1)
 			size += tasks[i].size + taskCost
 		}
 		clear(tasks)

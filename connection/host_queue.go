@@ -34,6 +34,17 @@ type queue struct {
 	// busy is how long the executor has worked on earlier batches, and busySince when it took the present one.
 	busy      time.Duration
 	busySince time.Time
+	// finished is how many tasks were done at the last tick, and movedAt the last tick at which that had risen, or none waited.
+	finished uint64
+	movedAt  time.Time
+}
+
+// stuckTimeouts is for how long an application may be at one task before it counts as stuck.
+const stuckTimeouts = 3
+
+func (s *Server) stuck() bool {
+	q := &s.queue
+	return !q.busySince.IsZero() && q.finished == s.finished.Load() && time.Since(q.movedAt) > stuckTimeouts*s.cfg.Group.Timeout
 }
 
 func (s *Server) congested() bool {
@@ -80,8 +91,12 @@ func (s queued) Then(next func()) {
 	}})
 }
 
+// Load is called at each tick.
 func (s queued) Load() pace.Load {
-	load := pace.Load{Busy: s.queue.busy, Behind: s.queue.size > maxQueued/2}
+	if finished := s.finished.Load(); finished != s.queue.finished || s.queue.busySince.IsZero() {
+		s.queue.finished, s.queue.movedAt = finished, time.Now()
+	}
+	load := pace.Load{Busy: s.queue.busy, Behind: s.queue.size > maxQueued/2 || s.stuck()}
 	if !s.queue.busySince.IsZero() {
 		load.Busy += time.Since(s.queue.busySince)
 	}

@@ -50,7 +50,7 @@ func (h *Host) deliver(stream string, events []ftmp.Event) {
 // holdBack waits for the executor. Not reading is what holds the groups' senders back.
 func (s *Server) holdBack() {
 	h := s.host
-	if s.queue.size > maxOverdraft && s.server.Follows() && !s.congested() {
+	if s.queue.size > maxOverdraft && s.server.Serving() && !s.congested() {
 		h.machine.Stop(s.server, fmt.Errorf("%w: 1 GiB of requests wait for a handler that waits for the group", ftmp.ErrSlowReader))
 	}
 	_ = h.await(s.ctx, func() bool { return !s.congested() }) // or the replica has stopped

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
@@ -24,6 +26,8 @@ type Server struct {
 	stop context.CancelCauseFunc
 	work bell.Bell
 	done chan struct{} // closed when the executor has ended
+
+	finished atomic.Uint64 // counts the executor's tasks
 
 	// Guarded by the host's lock.
 	server   *machine.Server
@@ -45,7 +49,7 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	}
 	s := &Server{
 		host: h, name: Name{cfg.Domain, cfg.Group.Name}, cfg: cfg, work: bell.New(), done: make(chan struct{}),
-		barriers: map[uint64]*barrier{}, moves: map[uint64]*error{},
+		barriers: map[uint64]*barrier{}, moves: map[uint64]*error{}, queue: queue{movedAt: time.Now()},
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	replica := machine.ServerConfig{Name: record.Name(s.name), Home: cfg.Group, Domain: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog}
@@ -113,7 +117,10 @@ func (s *Server) explain() error {
 	if errors.Is(err, ErrCatchingUp) && !s.server.Stopped() {
 		err = fmt.Errorf("%w: %s", err, s.server.Waiting())
 	}
-	return cmp.Or(s.status().Obstacle, err)
+	if err = cmp.Or(s.status().Obstacle, err); err != nil && s.server.Advice() != "" {
+		err = fmt.Errorf("%w; %s", err, s.server.Advice())
+	}
+	return err
 }
 
 // Progress returns the replica's position, and what it is doing to catch up or to help others to.
@@ -128,11 +135,13 @@ func (s *Server) describe() ftmp.ReplicaStatus {
 	status.Queued = s.queue.size
 	switch {
 	case s.server.Stopped():
-		status.Waiting = "it has stopped: " + s.err().Error()
+		status.Waiting, status.Leaving = "it has stopped: "+s.err().Error(), false
 	case s.err() != nil:
 		status.Waiting = s.explain().Error()
 	case s.server.Retiring():
 		status.Waiting = "it is stopping"
+	case s.stuck():
+		status.Waiting = fmt.Sprintf("its application has been at one command, read or snapshot for over %v", stuckTimeouts*s.cfg.Group.Timeout)
 	default:
 		status.Ready = true
 	}
@@ -222,7 +231,6 @@ func (s *Server) Close(ctx context.Context) error {
 	h.mu.Lock()
 	err := h.retire(ctx, s)
 	h.machine.Stop(s.server, ftmp.ErrClosed)
-	h.servers = slices.DeleteFunc(h.servers, func(other *Server) bool { return other == s })
 	ours := slices.DeleteFunc(slices.Clone(s.server.Ports()), func(p *ports.Port) bool { return !p.Serves || !p.Leaving })
 	present := func(p *ports.Port) bool { return slices.Contains(s.server.Ports(), p) && h.ctx.Err() == nil }
 	err = cmp.Or(err, h.await(ctx, func() bool { return !slices.ContainsFunc(ours, present) }))
@@ -231,6 +239,7 @@ func (s *Server) Close(ctx context.Context) error {
 			groups{h}.Abandon(p.Name())
 		}
 	}
+	h.servers = slices.DeleteFunc(h.servers, func(other *Server) bool { return other == s })
 	h.settle()
 	<-s.done
 	return err

@@ -125,10 +125,11 @@ type GroupConfig struct {
 	// MaxReaderStall, if set, makes this member drop out with ErrSlowReader once
 	// its reader has held the group back for so long. By default it never does.
 	MaxReaderStall time.Duration
-	// ProtectVoters makes the voters put out a non-voter that holds the group back
-	// for a fifth of Timeout, or whose seat a voter needs. A voter then waits for
-	// a seat in a full group, and is not refused. Members should agree on it.
-	ProtectVoters bool
+	// Resident makes the non-voters that do not set it guests. Resident voters put
+	// out a guest that holds the group back for a fifth of Timeout, or whose seat a
+	// resident needs. A resident waits for a seat in a full group, and is not
+	// refused. The voters should agree on it.
+	Resident bool
 }
 
 // complete checks the configuration and returns it with its defaults filled in.

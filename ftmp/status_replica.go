@@ -28,13 +28,15 @@ func (p Position) String() string {
 type ReplicaStatus struct {
 	// Group is the name of the replicas' own processor group.
 	Group string `json:"group"`
-	// Ready says that the replica is up to date and in touch with a quorum, and
-	// is not leaving. Otherwise Waiting says what is wrong.
+	// Ready says that the replica is up to date and in touch with a quorum, that its
+	// application is not stuck, and that it is not leaving. Otherwise Waiting says what is wrong.
 	Ready   bool   `json:"ready"`
 	Waiting string `json:"waiting,omitempty"`
+	// Leaving says that the replica is being closed, which may wait for a joiner to take its state.
+	Leaving bool `json:"leaving"`
 	// Position is that of the replica's copy of the state, or zero if it has no whole copy.
 	Position Position `json:"position"`
-	// UpToDate are the replicas that have said so, as far as this one has heard.
+	// UpToDate are the replicas that have said so, as far as this one has heard. Without a quorum it knows of none.
 	UpToDate []ProcessorID `json:"up_to_date"`
 	// Queued is the bytes of entries up to Position that wait for the application.
 	Queued int `json:"queued"`

@@ -59,15 +59,15 @@ func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
 const leaveBy = 2500 * time.Millisecond
 
 // Leave calls a function that closes a replica or a server, and logs its error.
-// The function's context ends soon, unless the state is being handed to another
-// member: then it lasts for as long as that goes on.
+// The function's context ends soon, but not while the replica waits to hand its
+// state to another member.
 func (n *Node) Leave(stop func(context.Context) error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	go func() {
 		defer cancel()
 		for idleSince := time.Now(); time.Since(idleSince) < leaveBy && ctx.Err() == nil; time.Sleep(leaveBy / 50) {
-			if slices.ContainsFunc(n.Status().Replicas, func(r ftmp.ReplicaStatus) bool { return len(r.Transfers) > 0 }) {
+			if slices.ContainsFunc(n.Status().Replicas, func(r ftmp.ReplicaStatus) bool { return r.Leaving }) {
 				idleSince = time.Now()
 			}
 		}

@@ -103,7 +103,7 @@ func (m *Machine) onJoin(now time.Duration, h *wire.Header, join *wire.Join) {
 	case m.barred(now, h.Source, join.Address):
 		m.answerJoin(join, &wire.Defer{To: h.Incarnation, Reason: wire.KeptOut})
 		return
-	case m.cfg.ProtectVoters && join.Voter && m.seatVoter(now, h.Source):
+	case m.cfg.Resident && !asksAsGuest(join) && m.seatResident(now, h.Source):
 		return
 	case m.full(now, h, join):
 		refuse.Reason = wire.GroupFull
@@ -149,8 +149,8 @@ func (m *Machine) noteAsker(now time.Duration, h *wire.Header, join *wire.Join, 
 	c := &m.term.changes
 	c.askers = slices.DeleteFunc(c.askers, func(a asker) bool {
 		answered := ready && a.incarnation == h.Incarnation
-		if answered && !join.Voter && m.hostsGuests() {
-			m.noteDistance(distance{h.Incarnation, now - a.since})
+		if answered && !join.Voter && m.cfg.Resident {
+			m.noteArrival(arrival{h.Incarnation, now - a.since, join.Resident})
 		}
 		return answered || now-a.heardAt >= m.cfg.Timeout
 	})

@@ -81,7 +81,7 @@ func (m *Machine) ask(now time.Duration) {
 		return
 	}
 	if now >= c.askAt {
-		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold, Address: m.cfg.Address}
+		join := &wire.Join{Voter: m.cfg.Voter, Settings: m.cfg.Settings, Clock: c.hold, Address: m.cfg.Address, Resident: m.cfg.Resident}
 		send := Send{Incarnation: m.incarnation, Body: join}
 		if c.target.ready(now) {
 			// That it arrives proves the addresses that we will be given.
@@ -146,7 +146,7 @@ func (m *Machine) hearGroup(now time.Duration, msg *wire.Message) {
 	case *wire.Refuse:
 		switch {
 		case body.To != m.incarnation:
-		case body.Reason == wire.GroupFull && m.hostsGuests(): // a guest's seat may yet come free
+		case body.Reason == wire.GroupFull && m.cfg.Resident: // a guest's seat may yet come free
 			m.obstruct(now, m.refusal(msg.Source, body))
 		default:
 			m.Abandon(m.refusal(msg.Source, body))

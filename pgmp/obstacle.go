@@ -22,7 +22,7 @@ func (m *Machine) Obstacle(now time.Duration) error {
 	case now >= c.liveUntil && c.founding != nil:
 		return fmt.Errorf("%w, and founding one waits for processors %v", ErrUnheard, m.absentFounders(now))
 	case now >= c.liveUntil:
-		return fmt.Errorf("%w, and this processor only joins, since it is no founder", ErrUnheard)
+		return fmt.Errorf("%w, and this processor only joins, since it is no founder, or has been a member before", ErrUnheard)
 	case now < c.deferralUntil:
 		return c.deferral
 	case c.frozenAt != 0 && now-c.frozenAt >= m.cfg.Timeout:
@@ -128,9 +128,9 @@ func (m *Machine) explainFailure(now time.Duration, rank int) string {
 	case d.suspects.Has(rank):
 		return fmt.Sprintf("was silent for %v", (now - d.peers[rank].heardAt).Round(time.Millisecond))
 	case t.guests.unseated.Has(rank):
-		return "is no voter, and a voter needs its seat"
+		return "is a guest, and a resident needs its seat"
 	case t.guests.unwanted.Has(rank):
-		return fmt.Sprintf("is no voter, and held the group back for %v", m.guestPatience(rank).Round(time.Millisecond))
+		return fmt.Sprintf("is a guest, and held the group back for %v", m.guestPatience(rank).Round(time.Millisecond))
 	case m.lately(now, d.peers[rank].stalledAt):
 		return "was heard, but data or a ballot did not get through between it and this member"
 	case accusers != 0:

@@ -22,9 +22,9 @@ import (
 type Config struct {
 	ID    wire.ProcessorID
 	Voter bool
-	// ProtectVoters makes voters put out a non-voter that holds the group back
-	// for a fifth of Timeout, or whose seat a voter needs.
-	ProtectVoters bool
+	// Resident makes the non-voters that do not set it guests, whom a voter puts out
+	// if they hold the group back for a fifth of Timeout, or a resident needs the seat.
+	Resident bool
 	// Address is where it listens, in a group without multicast.
 	Address netip.AddrPort
 	// Founders, in rising order, may found the group together. It is empty for
@@ -69,9 +69,9 @@ type Machine struct {
 	supersedes  wire.Identity // the group that this one replaced by force
 	rival       rival
 	offenders   []offender
-	// seatKeptUntil is how long the last seat is kept for a voter that has asked to join.
+	// seatKeptUntil is how long the last seat is kept for a resident that has asked to join.
 	seatKeptUntil time.Duration
-	distances     []distance
+	arrivals      []arrival
 
 	candidacy candidacy // while Joining
 	term      *term     // while in a view

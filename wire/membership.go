@@ -95,6 +95,8 @@ type Join struct {
 	// Without multicast: where the source listens, and some others that it hears.
 	Address netip.AddrPort
 	Peers   []netip.AddrPort
+	// Resident says that the source is no guest, though it may not vote. It is left out if it is false.
+	Resident bool
 }
 
 func (*Join) form() (Type, uint8) { return TypeMembership, kindJoin }
@@ -107,7 +109,9 @@ func (m *Join) fields(c *codec) {
 	u64(c, &m.ReadyIdentity)
 	u64(c, &m.ReadyView)
 	c.address(&m.Address)
-	c.addresses(&m.Peers)
+	if c.addresses(&m.Peers); c.more(m.Resident, 1) {
+		c.flag(&m.Resident)
+	}
 }
 
 // Welcome answers a Join, and so proves two-way contact with one member.

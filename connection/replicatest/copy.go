@@ -80,9 +80,9 @@ func (c *copyOf[S]) compare(got outcome) {
 	if got == c.at.outcome {
 		return
 	}
-	want, commands := c.at.outcome, c.at.commands()
+	want := c.at.outcome
 	cause, advice := ErrDiverged, "look for the order of a map, a clock, randomness, or data that replicas share"
-	if (c.restored || c.at.restored) && c.trial.repeatable(commands) {
+	if (c.restored || c.at.restored) && c.trial.repeatable(c.at) {
 		cause, advice = ErrRoundTrip, "check that the snapshot has the whole state, that later commands cannot change it, and that Restore drops the old state"
 	}
 	what, ours, theirs := "result", got.result, want.result
@@ -91,7 +91,7 @@ func (c *copyOf[S]) compare(got outcome) {
 	}
 	ours, theirs = fromDifference(ours, theirs)
 	c.replica.Fail(fmt.Errorf("%w: after %d commands, of which the last is %.100q, replica %d has the %s %.200q, and another had %.200q; %s",
-		cause, len(commands), c.at.command, c.replica.ID(), what, ours, theirs, advice))
+		cause, len(c.at.path()), c.at.command, c.replica.ID(), what, ours, theirs, advice))
 }
 
 // fromDifference drops most of a long beginning that two texts share.
@@ -107,28 +107,32 @@ func fromDifference(a, b string) (string, string) {
 	return "..." + a[same-context:], "..." + b[same-context:]
 }
 
-func (s *step) commands() (all [][]byte) {
+// path returns the steps that lead to one from the initial state.
+func (s *step) path() (all []*step) {
 	for ; s.before != nil; s = s.before {
-		all = append(all, s.command)
+		all = append(all, s)
 	}
 	slices.Reverse(all)
 	return all
 }
 
-// repeatable reports whether some commands always have the same outcomes when no snapshot is involved.
-func (t *trial[S]) repeatable(commands [][]byte) bool {
+// repeatable reports whether the commands up to a step always have the same
+// outcomes when no snapshot is involved: in the run, and in many replays.
+func (t *trial[S]) repeatable(last *step) bool {
 	const replays = 64
-	var first []outcome
+	path := last.path()
+	want, known := make([]outcome, len(path)), make([]bool, len(path))
+	for i, s := range path {
+		want[i], known[i] = s.outcome, !s.restored
+	}
 	for range replays {
 		state := t.cfg.New()
-		var outcomes []outcome
-		for _, command := range commands {
-			outcomes = append(outcomes, outcome{result: string(state.Apply(bytes.Clone(command)))})
-		}
-		if outcomes = append(outcomes, outcome{state: t.describe(state)}); first == nil {
-			first = outcomes
-		} else if !slices.Equal(first, outcomes) {
-			return false
+		for i, s := range path {
+			got := outcome{string(state.Apply(bytes.Clone(s.command))), t.describe(state)}
+			if known[i] && got != want[i] {
+				return false
+			}
+			want[i], known[i] = got, true
 		}
 	}
 	return true
@@ -174,14 +178,16 @@ func (c *copyOf[S]) Restore(from io.Reader) error {
 	return nil
 }
 
-// watched is a reader that notes whether it has failed.
+// watched is a reader that gives its bytes in pieces, as a transfer does, and notes whether it has failed.
 type watched struct {
 	io.Reader
+	given    int
 	brokeOff bool
 }
 
 func (w *watched) Read(p []byte) (int, error) {
-	n, err := w.Reader.Read(p)
+	n, err := w.Reader.Read(p[:min(len(p), 1+w.given)])
+	w.given += n
 	w.brokeOff = w.brokeOff || err != nil && !errors.Is(err, io.EOF)
 	return n, err
 }

@@ -108,7 +108,7 @@ local messages = {
   [0x700] = { "RemoveProcessor", u32("leaver") },
   [0x800] = { "Suspect", all(hex64("suspects"), optional(16, all(hex64("stalled"), hex64("faint")))) },
   [0x901] = { "Join", all(u8("voter"), settings, u64("clock"), list("founders", u32("founder")), hex64("pledge"),
-    hex64("ready_identity"), u64("ready_view"), address, list("peers", address)) },
+    hex64("ready_identity"), u64("ready_view"), address, list("peers", address), optional(1, u8("resident"))) },
   [0x902] = { "Welcome", all(hex64("to"), list("members", u32("member")), hex64("supersedes"), list("addresses", address)) },
   [0x903] = { "Refuse", all(hex64("to"), u8("reason"), settings) },
   [0x904] = { "Prepare", ballot },

@@ -22,7 +22,7 @@ func (c *Client) Dial(d Dialling, solo bool) bool {
 		return false
 	}
 	if c.dialling, c.solo, c.retryAt = d, solo, 0; d.After != 0 {
-		c.Restart(Progress{Called: d.After})
+		c.Restart(Progress{Called: d.After, Life: c.life})
 	}
 	if n := c.env.Site.Neighbour(); n != nil {
 		c.goTo(n.Home())
@@ -33,7 +33,7 @@ func (c *Client) Dial(d Dialling, solo bool) bool {
 
 // goTo makes for the processor group that carries the connection.
 func (c *Client) goTo(route ftmp.GroupConfig) {
-	route.NonVoter, route.Founders, route.ProtectVoters = true, nil, true
+	route.NonVoter, route.Founders, route.Resident = true, nil, false
 	c.reroute(func() {
 		if c.route = route; !c.phase.Try(locate) {
 			c.phase.Try(loseGroup)
@@ -65,6 +65,8 @@ func (c *Client) Retry() {
 	c.brake.lapse(c.env.Clock.Now())
 	c.watchService()
 	switch p, now := c.port(), c.env.Clock.Now(); {
+	case c.Phase() == Open && c.needsBase():
+		c.askBase()
 	case now < c.retryAt:
 	case c.phase.In(Locating, Joining):
 		c.retryAt = now + c.env.Clock.Pace()
@@ -118,16 +120,16 @@ func (c *Client) Reopen() {
 }
 
 func (c *Client) sayOpen() {
-	if c.nonce == 0 {
-		c.nonce = c.env.Nonce()
-	}
 	c.forgetAhead()
-	body := record.Open{Client: c.self, Solo: c.solo, History: c.history, After: c.confirmed, Life: c.life}
+	body := record.Open{Client: c.self, Solo: c.solo, History: c.history, After: c.confirmed}
 	if c.history != record.Known {
 		body.After = c.called - uint64(c.slots.Len())
 	}
 	if c.orphaned() {
 		body.History, body.After = record.Forgotten, c.dialling.After
+	}
+	if c.describeLife(&body); c.nonce == 0 {
+		c.nonce = c.env.Nonce()
 	}
 	c.retryAt, c.early = c.env.Clock.Now()+c.route.Timeout, false
 	c.env.Out.Send(c.route.Name, record.Record{Kind: record.KindOpen, Key: c.key, Number: c.nonce, Body: pack.Append(nil, body.Fields)})
@@ -204,7 +206,7 @@ func (c *Client) onRefusal(v record.Verdict) {
 	case record.RefusedUnknown:
 		c.history = record.Forgotten
 		c.Close(fmt.Errorf("%w the connection: it has begun again, or this client was away too long", report.ErrForgotten))
-		c.Restart(Progress{Called: c.called})
+		c.Forsake()
 	case record.RefusedFull:
 		c.Close(fmt.Errorf("%w: the server has a record of %d client groups", report.ErrRefused, record.MaxConnections-record.ReservedConnections))
 	default:

@@ -11,45 +11,58 @@ import (
 
 // numbering is what a client knows of the numbers that came before its own calls.
 type numbering struct {
-	// life is the founding of the state of a client that is a server too, or zero.
-	life ftmp.Identity
-	// based says that the server has told which number that life's first call follows.
-	based bool
+	// life is that of a client that is a server too, or zero. counted is the one
+	// that its numbers are of. While the two differ, it makes no call.
+	life, counted ftmp.Identity
+	undecided     bool // the life is not known yet
+	fresh         bool // the latest open has asked which number the life's first call follows
 	// gapSince is since when the server has lacked calls up to Dialling.After with
 	// no sibling there to make them, or zero.
 	gapSince time.Duration
 }
 
-// SetLife says which founding the client's state comes from. Its calls in an
-// earlier life are nothing to it, and the server must not take new ones for their repeats.
-func (c *Client) SetLife(life ftmp.Identity) {
-	earlier := c.life
-	switch c.life = life; {
-	case life == earlier:
-	case earlier != 0:
-		c.Restart(Progress{})
-	default:
+// SetLife says which founding or forcing the client's state comes from, or that
+// this is yet to be decided. The server must not take its calls for repeats of an earlier life's.
+func (c *Client) SetLife(life ftmp.Identity, decided bool) {
+	if life != c.life || decided == c.undecided {
+		c.life, c.undecided = life, !decided
 		c.askBase()
 	}
 }
 
-// askBase opens anew, so that no answer to an earlier open counts.
+// numbered reports whether the number of the next call is known.
+func (c *Client) numbered() bool { return !c.undecided && (c.life == 0 || c.life == c.counted) }
+
+// needsBase reports whether it is time to ask for that. The calls of the life before must be done with.
+func (c *Client) needsBase() bool { return !c.undecided && !c.numbered() && c.slots.Len() == 0 }
+
+// askBase opens anew if the client needs a base, so that no answer to an earlier open counts.
 func (c *Client) askBase() {
-	c.based, c.nonce = false, 0
+	if !c.needsBase() {
+		return
+	}
+	c.nonce = 0
 	if c.phase.Try(reopen); c.Phase() == Opening {
 		c.sayOpen()
 	}
 }
 
-// numbered reports whether the number of the next call is known.
-func (c *Client) numbered() bool { return c.life == 0 || c.based || c.called > 0 }
+// describeLife completes an open.
+func (c *Client) describeLife(o *record.Open) {
+	if fresh := c.needsBase(); fresh != c.fresh {
+		c.fresh, c.nonce = fresh, 0
+	}
+	if o.Life, o.Fresh = c.counted, c.fresh; c.fresh {
+		o.Life = c.life
+	}
+}
 
 // noteNumbers takes the server's answer to our open.
 func (c *Client) noteNumbers(b *record.Connect) {
-	if !c.numbered() {
-		c.called = b.Base
+	if c.fresh && c.needsBase() {
+		c.called, c.counted = max(c.called, b.Base), c.life
 	}
-	if c.based = true; b.Alone && b.Last < c.dialling.After {
+	if b.Alone && b.Last < c.dialling.After {
 		c.gapSince = cmp.Or(c.gapSince, c.env.Clock.Now(), 1)
 	} else {
 		c.gapSince = 0

@@ -5,6 +5,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -13,6 +14,8 @@ import (
 type Progress struct {
 	Server record.Name
 	Called uint64
+	// Life is the one that Called is of. Fields leaves it out, since release 20051c9 reads a list of these.
+	Life   ftmp.Identity
 	Window []Pending // the last calls, of which some may not have been ordered
 }
 
@@ -36,7 +39,7 @@ func (p *Progress) Fields(c *pack.Codec) {
 
 // Progress returns a copy of this replica's.
 func (c *Client) Progress() Progress {
-	p := Progress{Server: c.server, Called: c.called}
+	p := Progress{Server: c.server, Called: c.called, Life: c.counted}
 	for i := range c.slots.Len() {
 		s := c.slots.At(i)
 		answered := s.waiter == nil && !s.void && s.flags&record.FlagOneWay == 0
@@ -53,7 +56,7 @@ func (c *Client) Restart(p Progress) {
 			c.tell(s, Result{}, report.InDoubt(report.ErrCatchingUp))
 		}
 	})
-	c.calls = calls{called: p.Called}
+	c.calls, c.counted = calls{called: p.Called}, p.Life
 	for _, call := range p.Window {
 		s := slot{settled: call.Settled, void: call.Void, request: call.Request}
 		if !s.settled {
@@ -62,11 +65,11 @@ func (c *Client) Restart(p Progress) {
 		c.slots.Push(s)
 		c.size += s.size
 	}
-	c.release()
-	switch {
-	case c.called == 0 && c.life != 0:
-		c.askBase()
-	case c.slots.Len() > 0:
+	if c.release(); c.slots.Len() > 0 {
 		c.Reopen()
 	}
+	c.askBase()
 }
+
+// Forsake drops our calls, and keeps their numbers.
+func (c *Client) Forsake() { c.Restart(Progress{Called: c.called, Life: c.counted}) }

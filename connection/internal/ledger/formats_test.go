@@ -17,6 +17,6 @@ func TestVersion1StaysReadable(t *testing.T) {
 		peers: []*Peer{{Name: crowd, Key: crowd.Key(), last: 7, at: at.Name, epoch: 8, clients: ids, opened: 9}},
 	}).Fields, new(Ledger).Fields)
 	packtest.Keeps(t, "table-with-position", (&Ledger{
-		origin: 1, position: ftmp.Position{History: 2, Term: 3, Index: 4}, replicas: ids, dated: ids[:1], peers: []*Peer{{life: 5, base: 6}},
+		origin: 1, life: 7, unheard: ids[1:], position: ftmp.Position{History: 2, Term: 3, Index: 4}, replicas: ids, dated: ids[:1], peers: []*Peer{{life: 5, base: 6}},
 	}).Fields, new(Ledger).Fields)
 }

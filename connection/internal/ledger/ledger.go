@@ -34,8 +34,12 @@ type Config struct {
 // Ledger is the agreed state of one server. Lists that its methods return are
 // shared, and must not be changed.
 type Ledger struct {
-	cfg      Config
-	origin   ftmp.Identity // of the founding, or zero if that is not known
+	cfg    Config
+	origin ftmp.Identity // of the founding
+	// life is the one in which the server calls others, or zero if it names none.
+	// It is decided once no founder is unheard, since release 20051c9 can name none.
+	life     ftmp.Identity
+	unheard  record.Processors
 	position ftmp.Position
 	dated    record.Processors // the replicas that may be of release 20051c9
 	replicas record.Processors
@@ -52,8 +56,11 @@ func New(cfg Config) *Ledger { return &Ledger{cfg: cfg} }
 // Position returns that of the last entry. It is zero before the first.
 func (l *Ledger) Position() ftmp.Position { return l.position }
 
-// Origin names the founding that the state comes from, or is zero if that is not known.
+// Origin names the founding that the state comes from, or is [Inherited].
 func (l *Ledger) Origin() ftmp.Identity { return l.origin }
+
+// Life returns the life in which the server calls others, which is zero if it names none, and whether that is decided yet.
+func (l *Ledger) Life() (life ftmp.Identity, decided bool) { return l.life, len(l.unheard) == 0 }
 
 // Entry is something ordered that the ledger depends on: a view, or else a
 // record. One of [record.KindTerm] has both.
@@ -82,7 +89,7 @@ func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 	case kind == record.KindDone:
 		l.onDone(e, &out)
 	case e.Founding:
-		l.origin = e.View.Identity
+		l.origin, l.unheard = e.View.Identity, e.View.Members
 		l.beginTerm(l.origin)
 		l.setReplicas(e.View.Members, nil, &out)
 	case kind == record.KindTerm && e.View != nil:
@@ -129,6 +136,8 @@ func (l *Ledger) Fields(c *pack.Codec) {
 		return
 	}
 	pack.Uint(c, &l.origin)
+	pack.Uint(c, &l.life)
+	l.unheard.Fields(c)
 	record.PositionFields(c, &l.position)
 	l.dated.Fields(c)
 	for _, p := range l.peers {

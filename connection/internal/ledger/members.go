@@ -34,6 +34,15 @@ func (l *Ledger) onHave(e *Entry, out *effects) {
 		l.dated = idlist.With(l.dated, e.From)
 	}
 	l.setReplicas(idlist.With(l.replicas, e.From), nil, out)
+	l.awaitFounders(idlist.Without(l.unheard, e.From))
+}
+
+// awaitFounders notes which founders have yet to say what release they are of.
+func (l *Ledger) awaitFounders(unheard record.Processors) {
+	if len(l.unheard) > 0 && len(unheard) == 0 && len(l.dated) == 0 {
+		l.life = l.position.History
+	}
+	l.unheard = unheard
 }
 
 func (l *Ledger) setReplicas(replicas, orderly []ftmp.ProcessorID, out *effects) {
@@ -42,6 +51,7 @@ func (l *Ledger) setReplicas(replicas, orderly []ftmp.ProcessorID, out *effects)
 	}
 	out.notify(report.MembersChanged(l.cfg.Server, l.replicas, replicas, orderly))
 	l.replicas, l.dated = replicas, idlist.Within(l.dated, replicas)
+	l.awaitFounders(idlist.Within(l.unheard, replicas))
 	l.endMove(ErrReplicasChanged, out)
 	l.sayReplicas(out)
 }

@@ -21,7 +21,7 @@ func (l *Ledger) onOpen(e *Entry, out *effects) {
 		return
 	}
 	l.opens++
-	p.noteLife(&o)
+	l.noteLife(p, &o)
 	if p.opened = l.opens; p.at == e.Group {
 		p.enrol(e.From, out)
 	}
@@ -62,10 +62,13 @@ func (l *Ledger) seats(o *record.Open, from ftmp.ProcessorID) int {
 
 // noteLife makes a client group that has begun afresh a new caller: its calls
 // are numbered from the last of its earlier life on, and so are no repeats.
-func (p *Peer) noteLife(o *record.Open) {
+// A replica of release 20051c9 would give the client no base, and then none must.
+func (l *Ledger) noteLife(p *Peer, o *record.Open) {
 	switch {
 	case o.Life == 0 || o.Life == p.life:
-	case o.After == 0:
+	case o.Fresh && len(l.dated) > 0:
+		p.life, p.base = o.Life, 0
+	case o.Fresh:
 		p.life, p.base = o.Life, p.last
 	case p.life == 0: // it has made calls that we did not know to be of this life
 		p.life = o.Life

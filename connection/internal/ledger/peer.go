@@ -22,7 +22,7 @@ type Peer struct {
 	epoch   uint64 // counts the connection's moves
 	clients record.Processors
 	opened  uint64 // the ledger's count of opens at its latest
-	// life is the founding of a client that is a server too, and base the number that its first call follows.
+	// life is that of a client that is a server too, and base the number that its first call follows.
 	life ftmp.Identity
 	base uint64
 }

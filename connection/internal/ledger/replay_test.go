@@ -48,7 +48,7 @@ func invent(r *rand.Rand, l *Ledger) Entry {
 		e.Record.Kind = []record.Kind{record.KindRequest, record.KindRequest, record.KindCancel}[r.IntN(3)]
 		e.Record.Number, e.Record.Body = last+r.Uint64N(3), fmt.Append(nil, r.Uint32())
 	case chance < 80:
-		e.Record = opening(record.Open{Client: client, Solo: n%4 == 0, History: record.History(r.IntN(3)), After: (last + r.Uint64N(2)) * r.Uint64N(2), Life: ftmp.Identity(r.IntN(3))})
+		e.Record = opening(record.Open{Client: client, Solo: n%4 == 0, History: record.History(r.IntN(3)), After: last + r.Uint64N(2), Life: ftmp.Identity(r.IntN(3)), Fresh: r.IntN(2) == 0})
 	case chance < 81:
 		e.Record.Kind, e.Record.Number = record.KindDone, last
 	case chance < 83:

@@ -8,14 +8,22 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
+// Inherited is the origin of a state that has come through release 20051c9, which names none.
+const Inherited ftmp.Identity = 1
+
+// beginTerm goes on in a history. If an operator has forced a new one, the server's
+// own calls may have gone further in the old, so it calls in a new life.
 func (l *Ledger) beginTerm(history ftmp.Identity) {
+	if was := l.position.History; was != 0 && was != history {
+		l.life, l.unheard = history, nil
+	}
 	l.position.History, l.position.Term = history, l.position.Term+1
 }
 
 // Renumber begins the positions afresh. Release 20051c9 has none, so a replica
 // that takes the state from it must have all others count from one entry on.
 func (l *Ledger) Renumber(history ftmp.Identity) {
-	l.position = ftmp.Position{History: history, Term: 1}
+	l.origin, l.position = Inherited, ftmp.Position{History: history, Term: 1}
 }
 
 // onResume lets one replica go on after a time in which none served. Its key,

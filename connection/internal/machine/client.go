@@ -38,7 +38,7 @@ func (m *Machine) client(self, server record.Name) *caller.Client {
 		i, _ := s.search(c.Key())
 		s.clients = slices.Insert(s.clients, i, c)
 		if own := m.server(self); own != nil {
-			c.SetLife(own.ledger.Origin())
+			c.SetLife(own.life.id, !own.life.undecided)
 		}
 	}
 	return c
@@ -71,14 +71,14 @@ func (m *Machine) onMissedReply(self record.Name) {
 	}
 }
 
-// noteLife tells the connections on which a site's server calls others which founding its state comes from.
-func (m *Machine) noteLife(s *site) {
-	if s.server == nil || s.server.ledger.Origin() == 0 || s.server.ledger.Origin() == s.life {
+// noteLife tells the connections on which a server calls others which life it does so in.
+func (m *Machine) noteLife(s *Server) {
+	if s.life == s.told {
 		return
 	}
-	s.life = s.server.ledger.Origin()
-	for _, c := range m.clients(s.name) {
-		c.SetLife(s.life)
+	s.told = s.life
+	for _, c := range m.clients(s.cfg.Name) {
+		c.SetLife(s.life.id, !s.life.undecided)
 	}
 }
 

@@ -12,7 +12,9 @@ import (
 func (m *Machine) step(input func()) {
 	input()
 	for _, s := range m.sites {
-		m.noteLife(s)
+		if s.server != nil {
+			m.noteLife(s.server)
+		}
 	}
 	for i := 0; i < len(m.sites); {
 		s := m.sites[i]

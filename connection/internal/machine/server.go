@@ -84,14 +84,27 @@ type Server struct {
 	replies  replies
 	aborted  uint64        // the move that we last gave up
 	freeAt   time.Duration // the last tick at which no carrier held up a group that has a quorum
-	stopped  bool
+	// life is that of the application's own calls, and told the one that their connections know of.
+	life, told life
+	stopped    bool
 
 	effects []ledger.Effect // is empty between entries, and kept for its room
 }
 
+// life is as in [ledger.Ledger.Life].
+type life struct {
+	id        ftmp.Identity
+	undecided bool
+}
+
+func lifeOf(l *ledger.Ledger) life {
+	id, decided := l.Life()
+	return life{id, !decided}
+}
+
 func newServer(cfg ServerConfig, env serverEnv) *Server {
 	s := &Server{cfg: cfg, env: env, ledger: ledger.New(cfg.ledger()), tail: tail.New(cfg.Home.Name)}
-	s.cfg.Home.ProtectVoters = true
+	s.cfg.Home.Resident = true
 	s.pace = pace.New(cfg.Home.Timeout, s.postLoad)
 	s.recovery = recovery.New(recovery.Config{
 		Self: env.id, Ledger: cfg.ledger(), MaxBacklog: cfg.MaxBacklog, MaxMessage: cfg.Home.MaxMessage, Nonce: env.nonce,
@@ -149,6 +162,9 @@ func (s *Server) Describe() ftmp.ReplicaStatus {
 	status.Group = s.cfg.Home.Name
 	return status
 }
+
+// Advice says what to do about a replica that is in no view, or is empty.
+func (s *Server) Advice() string { return s.recovery.Advice() }
 
 // Waiting says what a replica that is catching up waits for.
 func (s *Server) Waiting() string { return s.recovery.Waiting() }

@@ -15,12 +15,28 @@ func (s *Server) apply(e *ledger.Entry) {
 		return
 	}
 	e.Record.Body = s.tail.Append(s.ledger.Position(), e) // which outlasts the message
-	s.effects = s.ledger.Apply(e, s.effects)
+	before := lifeOf(s.ledger)
+	if s.effects = s.ledger.Apply(e, s.effects); lifeOf(s.ledger) != before {
+		s.changeLife(before)
+	}
 	for i := range s.effects {
 		s.carryOut(&s.effects[i])
 	}
 	clear(s.effects) // or they would keep the entry's message alive
 	s.effects = s.effects[:0]
+}
+
+// changeLife follows the ledger's. Until the first is decided the application makes
+// no call. A later one is forced, and begins at its place among the jobs. No other
+// replica may run the jobs before that, since their calls are of a life that is over.
+func (s *Server) changeLife(before life) {
+	next := lifeOf(s.ledger)
+	if next.undecided || before.undecided {
+		s.life = next
+		return
+	}
+	s.tail.Trim(s.tail.End())
+	recovering{s}.Then(func() { s.life = next })
 }
 
 // carryOut does this replica's part of an effect. All replicas get the same

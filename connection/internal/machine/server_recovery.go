@@ -68,7 +68,9 @@ func (r recovering) Merged() bool {
 }
 
 func (r recovering) Install(l *ledger.Ledger) {
-	r.ledger, r.tail = l, tail.New(r.cfg.Home.Name)
+	if r.ledger, r.tail = l, tail.New(r.cfg.Home.Name); l.Position() != (ftmp.Position{}) {
+		r.life = lifeOf(l)
+	}
 }
 
 func (r recovering) Donate(to ship.Sink) {

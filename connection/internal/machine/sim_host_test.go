@@ -94,7 +94,7 @@ func (r *simReplica) callBack(request string) *simCall {
 		return nil
 	}
 	r.reached["a server calls another"]++
-	return r.host.call(nested, fmt.Sprint("for ", strings.TrimSuffix(request, "!"), " in ", r.Origin), caller.Policy{Rule: caller.First}, false)
+	return r.host.call(nested, fmt.Sprint("for ", strings.TrimSuffix(request, "!"), " in ", r.History), caller.Policy{Rule: caller.First}, false)
 }
 
 func (r *simReplica) Handle(request machine.Request) (reply []byte, name string) {

@@ -18,7 +18,6 @@ type site struct {
 	clients []*caller.Client // by key
 	routes  []route
 	ports   *ports.Set
-	life    ftmp.Identity // that the server's own connections have been told of
 }
 
 // route is a processor group that some clients need.

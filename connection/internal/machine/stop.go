@@ -3,7 +3,6 @@ package machine
 import (
 	"errors"
 
-	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -34,7 +33,7 @@ func (m *Machine) stop(server *Server, err error) {
 	}
 	// Its own calls are its siblings' too, so they are dropped and not cancelled.
 	for _, c := range m.clients(s.name) {
-		c.Restart(caller.Progress{Called: c.Called()})
+		c.Forsake()
 		c.Close(err)
 	}
 	server.recovery.Stop()

@@ -27,7 +27,7 @@ const question, answer byte = 1, 2
 type Load struct {
 	// Busy is the time that it has spent working, in all.
 	Busy time.Duration
-	// Behind says that so much waits for it that it holds the group back, or is about to.
+	// Behind says that so much waits for it that it holds the group back or is about to, or that it is stuck.
 	Behind bool
 }
 

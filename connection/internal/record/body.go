@@ -25,8 +25,10 @@ type Open struct {
 	Solo    bool // the client has one replica and a random name
 	History History
 	After   uint64 // the requests up to this one are done with
-	// Life, if the client is a server too, names the founding of its state.
-	Life ftmp.Identity
+	// Life, if the client is a server too, names the founding or the forcing that
+	// its state comes from. Fresh says that it has made no call in that life.
+	Life  ftmp.Identity
+	Fresh bool
 }
 
 // Fields lists the body's fields to a codec.
@@ -37,6 +39,7 @@ func (o *Open) Fields(c *pack.Codec) {
 	pack.Uint(c, &o.After)
 	if c.More() {
 		pack.Uint(c, &o.Life)
+		c.Bool(&o.Fresh)
 	}
 }
 

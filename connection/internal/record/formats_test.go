@@ -32,6 +32,6 @@ func TestTheRecordsOfCatchingUpStayReadable(t *testing.T) {
 	at := ftmp.Position{History: 1, Term: 2, Index: 300}
 	packtest.Keeps(t, "copy", (&Copy{Origin: 4, Position: at, Awaited: Processors{5, 6}}).Fields, new(Copy).Fields)
 	packtest.Keeps(t, "fetch", (&Fetch{After: at, Failures: 4, Multicast: true}).Fields, new(Fetch).Fields)
-	packtest.Keeps(t, "open-with-life", (&Open{Client: Name{Group: "a"}, Life: 4}).Fields, new(Open).Fields)
+	packtest.Keeps(t, "open-with-life", (&Open{Client: Name{Group: "a"}, Life: 4, Fresh: true}).Fields, new(Open).Fields)
 	packtest.Keeps(t, "connect-with-numbers", (&Connect{Base: 4, Last: 5, Alone: true}).Fields, new(Connect).Fields)
 }

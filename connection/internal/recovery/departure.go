@@ -41,8 +41,14 @@ func (r *Recovery) Retiring() bool { return r.departure.begun }
 // MayLeave reports whether a retiring replica has done what it can for the state.
 func (r *Recovery) MayLeave() bool {
 	d := &r.departure
-	return !r.Serving() || !r.replica.Home().Up() || d.succeeded || d.drops >= maxDrops || r.heard() && len(r.joiners()) == 0 ||
-		r.replica.Now()-d.activeAt >= idleTimeouts*r.cfg.Timeout
+	switch waited := r.replica.Now() - d.activeAt; {
+	case !r.Serving() || !r.replica.Home().Up() || d.succeeded || d.drops >= maxDrops:
+		return true
+	case len(r.joiners()) == 0: // then the order decides only who logs the end of the state
+		return r.heard() || waited >= r.cfg.Timeout/8
+	default:
+		return waited >= idleTimeouts*r.cfg.Timeout
+	}
 }
 
 // heard reports whether our wish to leave has been ordered.

@@ -75,7 +75,7 @@ type Recovery struct {
 	legacy  *legacy.Exchange
 
 	admitted  bool
-	viewAt    time.Duration
+	viewAt    time.Duration // of the latest view, or exclusion
 	offered   record.Carriers
 	lives     int
 	servingAt time.Duration
@@ -104,8 +104,11 @@ func (r *Recovery) Phase() Phase { return r.phase.Current() }
 func (r *Recovery) Serving() bool { return r.Phase() == serving }
 
 // Follows reports whether the application is given what the group orders, so
-// that the group must wait for it. Any other replica holds nobody back.
-func (r *Recovery) Follows() bool { return r.phase.In(serving, inheriting) }
+// that the group must wait for it. Any other replica holds nobody back. One
+// that wants to stop reads on as far as its own word of that.
+func (r *Recovery) Follows() bool {
+	return r.phase.In(serving, inheriting) && (!r.departure.begun || r.heard())
+}
 
 // Whole reports whether the replica holds a copy that a server could go on from.
 func (r *Recovery) Whole() bool { return r.replica.Position() != ftmp.Position{} }
@@ -146,7 +149,7 @@ func (r *Recovery) OnView(v *ftmp.View) {
 
 // OnExcluded takes the news that the replica is out of the server's own group.
 func (r *Recovery) OnExcluded() {
-	r.census = census.Census{}
+	r.census, r.viewAt = census.Census{}, r.replica.Now()
 	r.giveUp()
 }
 

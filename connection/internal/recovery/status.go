@@ -10,9 +10,14 @@ import (
 
 // Describe returns the replica's status, as far as it concerns its copy.
 func (r *Recovery) Describe() ftmp.ReplicaStatus {
+	upToDate := []ftmp.ProcessorID{}
+	if r.replica.Home().Up() {
+		upToDate = append(upToDate, r.census.Who((*census.Word).Serves)...)
+	}
 	return ftmp.ReplicaStatus{
+		Leaving:  r.departure.begun,
 		Position: r.replica.Position(), Log: r.replica.Tail().Size(),
-		UpToDate: append([]ftmp.ProcessorID{}, r.census.Who((*census.Word).Serves)...), Transfers: append([]ftmp.Transfer{}, r.transfers()...),
+		UpToDate: upToDate, Transfers: append([]ftmp.Transfer{}, r.transfers()...),
 		Checkpoints: r.counts.checkpoints, CatchUps: r.counts.catchUps, StepOuts: r.counts.stepOuts,
 	}
 }

@@ -43,10 +43,11 @@ func (r *Recovery) noteRival(w *census.Word) {
 	r.vacancy.forceUntil = 0
 }
 
-// foreign reports whether a replica's state was founded apart from our copy, which it must then not replace.
+// foreign reports whether a replica's state was founded apart from our copy, which it
+// must then not replace. One that has come through release 20051c9 may be ours.
 func (r *Recovery) foreign(w *census.Word) bool {
 	ours := r.replica.Ledger().Origin()
-	return ours != 0 && w.Origin != 0 && w.Origin != ours
+	return ours != 0 && w.Origin != 0 && w.Origin != ledger.Inherited && w.Origin != ours
 }
 
 // entitled reports whether this replica may go on from its copy now, and whether that is provably the latest.
@@ -114,10 +115,19 @@ func (r *Recovery) Lost() bool {
 	return best == nil && r.replica.Now() >= r.vacancy.hopeUntil
 }
 
+// Advice says what to do about a replica that holds a copy and is in no view, or is empty.
+func (r *Recovery) Advice() string {
+	if !r.Whole() || r.replica.Home().Admitted() {
+		return ""
+	}
+	return fmt.Sprintf("this replica holds a copy of the state, at %v, which a restart would drop. If the rest of the group has died or restarted, "+
+		"force this replica to go on (SIGUSR1 with --allow-forced-view, or ForceViewRiskingSplitBrain)", r.replica.Position())
+}
+
 // impasse says why the replica cannot catch up unaided, or is empty if it can.
 func (r *Recovery) impasse() string {
 	if r.Phase() != lacking || !r.replica.Home().Up() {
-		return ""
+		return r.Advice()
 	}
 	if foreign := r.census.Who(func(w *census.Word) bool { return w.Serves() && r.foreign(w) }); len(foreign) > 0 {
 		return fmt.Sprintf("replicas %v have begun again from the initial state, and this one will not give up its copy, at %v, for theirs. "+
@@ -143,7 +153,11 @@ func (r *Recovery) watchVacancy() {
 	if now >= v.forceUntil {
 		v.refounding = false
 	}
-	if text := r.impasse(); text != v.logged && now-r.viewAt >= r.cfg.Timeout/2 {
+	patience := r.cfg.Timeout / 2
+	if !r.replica.Home().Admitted() {
+		patience = 5 * r.cfg.Timeout // most exclusions are over by then
+	}
+	if text := r.impasse(); text != v.logged && now-r.viewAt >= patience {
 		if v.logged = text; text != "" {
 			r.replica.Log(slog.LevelError, text)
 		}

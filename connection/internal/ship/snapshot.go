@@ -45,6 +45,9 @@ type Kept struct {
 func (k *Kept) Fields(c *pack.Codec) {
 	k.Memory.Fields(c)
 	pack.List(c, &k.Calls, record.MaxConnections, func(c *pack.Codec, p *caller.Progress) { p.Fields(c) })
+	for i := 0; i < len(k.Calls) && c.More(); i++ {
+		pack.Uint(c, &k.Calls[i].Life)
+	}
 }
 
 // Read reads the section, and leaves r at the application's bytes.

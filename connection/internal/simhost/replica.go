@@ -45,9 +45,9 @@ type Replica struct {
 	*Host
 	Name   record.Name
 	Server *machine.Server
-	// Calls counts those in the application's state, and History and Origin are those of the job that it is at.
-	Calls           uint64
-	History, Origin ftmp.Identity
+	// Calls counts those in the application's state, and History is that of the job that it is at.
+	Calls   uint64
+	History ftmp.Identity
 
 	cfg       Config
 	app       App
@@ -95,8 +95,9 @@ func (r *Replica) record(e conformance.Event) {
 }
 
 func (r *Replica) noteHistory() {
-	if r.Server.Serving() {
-		r.run.note(r.Name, r.Server.Position().History)
+	history := r.Server.Position().History
+	if r.Server.Serving() && r.run.note(r.Name, history) && history != r.Server.Origin() {
+		r.record(conformance.Event{Kind: conformance.Force, Identity: history.String()})
 	}
 }
 
@@ -126,9 +127,9 @@ func (r executor) Then(task func()) {
 func (r executor) Load() pace.Load { return pace.Load{Busy: r.busy, Behind: len(r.tasks) > 2} }
 
 func (r executor) Run(j machine.Job) {
-	history, origin := r.Server.Position().History, r.Server.Origin()
+	history := r.Server.Position().History
 	r.tasks = append(r.tasks, func() bool {
-		if r.History, r.Origin = history, origin; !r.app.Ready(&j) {
+		if r.History = history; !r.app.Ready(&j) {
 			return false
 		}
 		app := machine.Application{Handle: r.handle, Notify: r.app.Notify, MaxReply: MaxMessage - record.Overhead}

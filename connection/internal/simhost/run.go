@@ -25,7 +25,7 @@ type Run struct {
 }
 
 // Marks counts how often some things happened.
-type Marks struct{ Restored, Abandoned, Forced int }
+type Marks struct{ Restored, Abandoned int }
 
 type history struct {
 	server record.Name
@@ -39,10 +39,12 @@ func (run *Run) Start(m *sim.Member) *Host {
 	return h
 }
 
-func (run *Run) note(server record.Name, id ftmp.Identity) {
-	if !slices.Contains(run.histories, history{server, id}) {
+// note takes a history in which a server serves, and reports whether it is a new one.
+func (run *Run) note(server record.Name, id ftmp.Identity) (fresh bool) {
+	if fresh = !slices.Contains(run.histories, history{server, id}); fresh {
 		run.histories = append(run.histories, history{server, id})
 	}
+	return fresh
 }
 
 // Histories returns those in which a server's replicas have served. There are several if it was founded again, or forced.
@@ -117,9 +119,7 @@ func (run *Run) operate(r *Replica) {
 			r.ForceView(home)
 		}
 	case errors.Is(r.Server.Status(), report.ErrCatchingUp) && len(r.Status(home).Members) > 0 && run.allIn(r):
-		if r.Machine.Force(r.Server) == nil {
-			run.Marks.Forced++
-		}
+		_ = r.Machine.Force(r.Server) // it refuses if another has just begun to serve
 	}
 }
 

@@ -151,7 +151,8 @@ func (h *Host) describe() (all []ftmp.ReplicaStatus) {
 	return all
 }
 
-// retire waits until some replicas have handed over any state that only they have. It is called, and returns, with the lock held.
+// retire stops some replicas, each once it has handed over any state that only it
+// has. If ctx ends first, the rest are left running. It is called, and returns, with the lock held.
 func (h *Host) retire(ctx context.Context, servers ...*Server) error {
 	for _, s := range servers {
 		if !s.server.Stopped() {
@@ -164,10 +165,17 @@ func (h *Host) retire(ctx context.Context, servers ...*Server) error {
 		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-min(time.Until(deadline)/4, ftmp.DefaultTimeout)))
 		defer cancel()
 	}
-	if err := h.await(ctx, func() bool {
-		return !slices.ContainsFunc(servers, func(s *Server) bool { return !s.server.MayLeave() })
-	}); err != nil {
-		return fmt.Errorf("stopped before another replica was known to have the state: %w", err)
+	mayLeave := func(s *Server) bool { return s.server.MayLeave() }
+	for len(servers) > 0 {
+		if err := h.await(ctx, func() bool { return slices.ContainsFunc(servers, mayLeave) }); err != nil {
+			if !slices.ContainsFunc(servers, func(s *Server) bool { return s.server.Last() }) {
+				return nil
+			}
+			return fmt.Errorf("stopped before another replica had the state: %w", err)
+		}
+		i := slices.IndexFunc(servers, mayLeave)
+		h.machine.Stop(servers[i].server, ftmp.ErrClosed)
+		servers = slices.Delete(servers, i, i+1)
 	}
 	return nil
 }

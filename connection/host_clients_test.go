@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -305,13 +304,30 @@ func TestARequestThatIsKeptPinsNoOther(t *testing.T) {
 				return nil, nil
 			}
 		})[0].dial(Name{}, shop)
-		before := heapMiB()
 		for i := range 9000 {
 			must(t, conn.Send(patient(t), make([]byte, []int{16, 4000}[min(i%9, 1)])))
 		}
-		if call(t, conn, "", First()); heapMiB()-before > 16 || len(kept) != 1000 {
-			t.Errorf("keeping %d requests of 16 bytes holds %d MiB", len(kept), heapMiB()-before)
+		call(t, conn, "", First())
+		heapMiB() // which empties the pools
+		with, n := heapMiB(), len(kept)
+		kept = nil
+		if held := with - heapMiB(); held > 2 || n != 1000 {
+			t.Errorf("keeping %d requests of 16 bytes holds %d MiB", n, held)
 		}
-		runtime.KeepAlive(kept)
+	})
+}
+
+func TestAReplicaThatDoesNotVoteIsNoGuest(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		w.found(shop, 1, nil, nil)
+		replica := &book{host: w.host()}
+		must(t, replica.serve(shop, nil, func(c *ServerConfig) { c.Group.NonVoter = true }))
+		replica.link.Cut.Store(true)
+		time.Sleep(600 * time.Millisecond)
+		replica.link.Cut.Store(false)
+		time.Sleep(time.Second)
+		if view := replica.Status().View; view.Number != 2 {
+			t.Errorf("a short silence leads to %+v", view)
+		}
 	})
 }

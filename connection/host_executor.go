@@ -16,6 +16,7 @@ type worker struct {
 	*Server
 	app        machine.Application
 	memory     *memory.Memory
+	spoiled    bool           // the state is of no use until it is restored
 	background sync.WaitGroup // snapshots being written or read
 }
 
@@ -68,9 +69,16 @@ func (w *worker) do(t *task, last bool) {
 		return
 	}
 	h, j := w.host, &t.job
+	if w.spoiled {
+		return
+	}
 	a, err := w.app.Perform(j, w.memory)
 	if err != nil {
-		w.Fail(fmt.Errorf("handling call %d of %q: %w", j.Number, j.Peer.Name, err))
+		h.mu.Lock()
+		if w.spoiled = w.server.Excuse(); !w.spoiled {
+			h.machine.Stop(w.server, fmt.Errorf("handling call %d of %q: %w", j.Number, j.Peer.Name, err))
+		}
+		h.settle()
 		return
 	}
 	if !j.WantsAnswer {

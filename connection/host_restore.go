@@ -63,7 +63,7 @@ func (p *pipe) end(w *worker) bool {
 func (p *pipe) Finish() {
 	p.server.push(task{do: func(w *worker) {
 		if p.end(w) {
-			w.memory = p.kept.Memory
+			w.memory, w.spoiled = p.kept.Memory, false
 			w.host.mu.Lock()
 			w.host.machine.Resume(record.Name(w.name), p.kept.Calls)
 			p.done()

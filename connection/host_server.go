@@ -38,7 +38,8 @@ type Server struct {
 
 // Serve adds a replica to a server group, or founds the group, and returns once
 // the replica is up to date. The State of a founder is the group's initial one,
-// and must be the same on all founders.
+// and must be the same on all founders. If Serve fails, it returns only once no
+// callback is running, so a Restore that hangs holds it up beyond ctx.
 func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	cfg, err := cfg.complete()
 	if err != nil {

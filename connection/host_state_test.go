@@ -1,11 +1,13 @@
 package connection_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -159,7 +161,7 @@ func TestACopyIsNotGivenUpForAStateThatHasBegunAgain(t *testing.T) {
 		w.SetFilter(nil)
 		time.Sleep(10 * time.Second)
 		w.log.Want(t, "will not give up its copy", 1)
-		must(t, errors.Join(again.Server.Close(patient(t)), other.ForceViewRiskingSplitBrain()))
+		must(t, errors.Join(again.Close(patient(t)), other.ForceViewRiskingSplitBrain()))
 		wantEntries(t, "a", other)
 	})
 }
@@ -187,7 +189,7 @@ func TestTheLastReplicaHandsOverOrSaysThatTheStateEnds(t *testing.T) {
 		must(t, joiner.node.Status().Ready())
 		w.log.Want(t, "only when it has handed the state", 1)
 		w.log.Want(t, "THE STATE ENDS", 0)
-		must(t, joiner.Server.Close(patient(t)))
+		must(t, joiner.Close(patient(t)))
 		w.log.Want(t, "THE STATE ENDS", 1)
 	})
 }
@@ -203,8 +205,183 @@ func TestJoinersWaitForTheOnlyHolderToComeBack(t *testing.T) {
 			joining.Go(func() { wantError(t, b.serve(shop, nil, nil), nil) })
 		}
 		time.Sleep(2 * time.Second)
-		books[0].blip(func() { time.Sleep(5 * time.Second) })
+		books[0].blip(func() {
+			late := &book{host: w.host()} // which never saw the holder
+			books = append(books, late)
+			joining.Go(func() { wantError(t, late.serve(shop, nil, nil), nil) })
+			time.Sleep(5 * time.Second)
+		})
 		joining.Wait()
 		wantEntries(t, "a", books...)
+	})
+}
+
+// pausing is a state whose Restore, having read the snapshot, is busy for a while.
+type pausing struct {
+	State
+	takes time.Duration
+}
+
+func (p pausing) Restore(r io.Reader) error {
+	defer time.Sleep(p.takes)
+	return p.State.Restore(r)
+}
+
+// busy keeps calls of 64 KiB going until the returned function is called, which says how long the slowest took.
+func busy(t *testing.T, conn *Conn) (stop func() time.Duration) {
+	var stopped atomic.Bool
+	slowest := make(chan time.Duration)
+	go func() {
+		var longest time.Duration
+		for request := string(make([]byte, 64<<10)); !stopped.Load(); time.Sleep(50 * time.Millisecond) {
+			start := time.Now()
+			call(t, conn, request, First())
+			longest = max(longest, time.Since(start))
+		}
+		slowest <- longest
+	}()
+	return func() time.Duration { stopped.Store(true); return <-slowest }
+}
+
+func TestASmallStateWhoseRestorePausesJoinsUnderLoad(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		slow := func(c *ServerConfig) {
+			discard(c)
+			c.State, c.MaxBacklog = pausing{c.State, 12 * time.Second}, 4<<20
+		}
+		w.found(shop, 2, nil, slow)
+		stop, joiner := busy(t, w.host().dial(Name{}, shop)), &book{host: w.host()}
+		err := joiner.serve(shop, nil, slow)
+		if slowest := stop(); err != nil || slowest > time.Second || joiner.Progress().Queued > 1<<20 {
+			t.Errorf("it joins with %v, and a call took %v", err, slowest)
+		}
+	})
+}
+
+// hanging is a state whose first Snapshot, on any replica, waits for release.
+type hanging struct {
+	State
+	first   *atomic.Bool
+	release chan struct{}
+}
+
+func (h hanging) Snapshot() (io.WriterTo, error) {
+	if h.first.CompareAndSwap(false, true) {
+		<-h.release
+	}
+	return h.State.Snapshot()
+}
+
+func TestADonorWhoseSnapshotHangsStepsOut(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		first, release := new(atomic.Bool), make(chan struct{})
+		defer close(release)
+		w.found(shop, 4, nil, func(c *ServerConfig) {
+			discard(c)
+			c.State = hanging{c.State, first, release}
+		})
+		stop := busy(t, w.host().dial(Name{}, shop))
+		err := (&book{host: w.host()}).serve(shop, nil, discard)
+		if slowest := stop(); err != nil || slowest > 6*time.Second {
+			t.Errorf("it joins with %v, and a call took %v", err, slowest)
+		}
+	})
+}
+
+func TestAReplicaWhoseHandlerHangsIsNotReady(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		books := w.found(shop, 2, func(b *book, ctx context.Context, _ Request) string {
+			if b.id == 2 {
+				<-ctx.Done()
+			}
+			return ""
+		}, nil)
+		call(t, w.host().dial(Name{}, shop), "a", First())
+		time.Sleep(4 * time.Second)
+		if must(t, books[0].node.Status().Ready()); !strings.Contains(fmt.Sprint(books[1].node.Status().Ready()), "at one command") {
+			t.Errorf("its status is %+v", books[1].Progress())
+		}
+	})
+}
+
+func TestABusyReplicaClosesAtOnceWhenAnotherHasTheState(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		books := w.found(shop, 2, nil, func(c *ServerConfig) {
+			c.Handle = func(context.Context, Request) ([]byte, error) {
+				time.Sleep(20 * time.Millisecond)
+				return nil, nil
+			}
+		})
+		conn := w.host().dial(Name{}, shop)
+		for range 400 {
+			must(t, conn.Send(patient(t), make([]byte, 10_000)))
+		}
+		time.Sleep(100 * time.Millisecond)
+		must(t, books[0].Close(within(t, 500*time.Millisecond)))
+		must(t, errors.Join(conn.Close(patient(t)), books[1].Err()))
+	})
+}
+
+// middleTier founds a server that passes each request on to the depot, and notes the reply.
+func (w *town) middleTier(n int, adjust func(*ServerConfig)) []*book {
+	var conns sync.Map
+	books := w.found(shop, n, func(b *book, ctx context.Context, r Request) string {
+		conn, _ := conns.Load(b)
+		result, err := conn.(*Conn).Call(ctx, r.Data, First())
+		b.entries[len(b.entries)-1] = fmt.Sprint(string(result.Data), err)
+		return string(result.Data)
+	}, adjust)
+	for _, b := range books {
+		conns.Store(b, b.dial(shop, depot))
+	}
+	return books
+}
+
+func TestAReplicaThatMissesAReplyTakesACheckpoint(t *testing.T) {
+	for name, fails := range map[string]bool{"its handler goes on": false, "its handler fails": true} {
+		t.Run(name, func(t *testing.T) {
+			inTown(t, func(t *testing.T, w *town) {
+				w.found(depot, 1, nil, func(c *ServerConfig) { c.Memory = 100 })
+				books := w.middleTier(3, func(c *ServerConfig) {
+					handle := c.Handle
+					c.Handle = func(ctx context.Context, r Request) ([]byte, error) {
+						reply, err := handle(ctx, r)
+						if fails && len(reply) == 0 {
+							err = errors.New("the depot has not answered")
+						}
+						return reply, err
+					}
+				})
+				conn := w.host().dial(Name{}, shop)
+				books[2].blip(func() {
+					for range 5 {
+						call(t, conn, "x", First())
+					}
+				})
+				time.Sleep(5 * time.Second)
+				if wantEntries(t, "1<nil> 2<nil> 3<nil> 4<nil> 5<nil>", books...); books[2].Progress().Checkpoints != 1 {
+					t.Errorf("its status is %+v", books[2].Progress())
+				}
+			})
+		})
+	}
+}
+
+func TestAForcedMiddleTierIsANewCaller(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		depots, books := w.found(depot, 1, nil, nil), w.middleTier(3, nil)
+		conn := w.host().dial(Name{}, shop)
+		call(t, conn, "x", AllEqual())
+		books[2].link.Cut.Store(true)
+		call(t, conn, "x", First())
+		books[0].link.Cut.Store(true)
+		books[1].link.Cut.Store(true)
+		books[2].link.Cut.Store(false)
+		time.Sleep(15 * time.Second)
+		must(t, books[2].ForceViewRiskingSplitBrain())
+		if got := call(t, w.host().dial(Name{}, shop), "x", First()); got != "3" {
+			t.Errorf("the third call is answered %q", got)
+		}
+		wantEntries(t, "x x x", depots...)
 	})
 }

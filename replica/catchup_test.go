@@ -132,6 +132,16 @@ func TestAJoinerWhoseRestoreHangsIsDropped(t *testing.T) {
 	})
 }
 
+func TestLargeCommandsDoNotWaitLongForASlowJoiner(t *testing.T) {
+	withCluster(t, replica.Config{MaxBacklog: 1 << 20}, pages(12), func(t *testing.T, c *cluster) {
+		l := c.members[0].load(pageSize, 300*time.Millisecond)
+		_, err := c.start(4, &tally{readsPerSecond: pageSize})
+		if l.stop(); err != nil || l.writeWait > 1500*time.Millisecond {
+			t.Errorf("it joins with %v, and a write waited %v", err, l.writeWait)
+		}
+	})
+}
+
 func TestASlowJoinerSlowsWritersAndNeverStopsThem(t *testing.T) {
 	withCluster(t, replica.Config{MaxBacklog: 4 << 20}, pages(12), func(t *testing.T, c *cluster) {
 		l := c.members[0].load(20_000, 10*time.Millisecond)

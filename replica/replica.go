@@ -81,7 +81,8 @@ type Replica struct {
 }
 
 // Start joins the group, and returns once state is up to date. state must be in
-// its initial condition, which is the same on all members.
+// its initial condition, which is the same on all members. If Start fails, it
+// returns only once no method of state is running, even if ctx has ended.
 func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine) (_ *Replica, err error) {
 	r := &Replica{host: cfg.Host, ownHost: cfg.Host == nil}
 	if r.ownHost {

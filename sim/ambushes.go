@@ -87,21 +87,14 @@ func (g *generator) duel(at time.Duration) {
 // and is heard again before the ballot, or the news of it, is through.
 func (g *generator) straggler(at time.Duration) {
 	who, mute := g.one(), g.times(1.1, 1.8)
-	lose := func(k kind, from, to ids, lasts time.Duration) {
-		g.add(step{at: at, verb: verbLoss, rate: certain, kind: k, from: from, to: to, lasts: lasts})
-	}
 	g.add(step{at: max(0, at-3*g.latency), verb: verbSend, who: who | g.some(), count: 6, size: 20, every: g.latency})
-	lose("", who, 0, mute)
-	for _, k := range []kind{"prepare", "accept", "decide"} {
-		lose(k, 0, who, mute+g.timeout)
-	}
+	g.lose(step{at: at, from: who, lasts: mute}, "")
+	g.lose(step{at: at, to: who, lasts: mute + g.timeout}, "prepare", "accept", "decide")
 	if g.oneIn(2) {
 		lose("accepted", 0, 0, mute+g.times(0.2, 0.8))
 		return
 	}
-	for _, k := range []kind{"regular", "repair"} {
-		lose(k, 0, who, mute+g.timeout)
-	}
+	g.lose(step{at: at, to: who, lasts: mute + g.timeout}, "regular", "repair")
 	g.add(step{at: at + g.times(0, 0.5), verb: verbLeave, who: cmp.Or(g.everyone()&^who, who), group: pick(g, g.groups...).name})
 }
 
@@ -177,9 +170,7 @@ func (g *generator) sieve(at time.Duration) {
 func (g *generator) diehard(at time.Duration) {
 	who, lasts := g.one(), g.times(1.5, 3)
 	g.add(step{at: at, verb: verbLoss, rate: certain, from: who, to: pick(g, 0, g.one()), lasts: pick(g, lasts, g.times(1.05, 1.3))})
-	for _, k := range []kind{"prepare", "accept", "decide", "suspect"}[:3+g.rand.IntN(2)] {
-		g.add(step{at: at, verb: verbLoss, rate: certain, kind: k, to: who, lasts: lasts})
-	}
+	g.lose(step{at: at, to: who, lasts: lasts}, []kind{"prepare", "accept", "decide", "suspect"}[:3+g.rand.IntN(2)]...)
 	if g.oneIn(2) {
 		g.add(step{at: at, verb: verbLoss, rate: certain, kind: pick[kind](g, "regular", "heartbeat"), to: who, lasts: lasts})
 		g.add(step{at: at, verb: verbLoss, rate: certain, kind: "repair", to: who, lasts: lasts})
@@ -237,9 +228,7 @@ func (g *generator) farewell() {
 	at, sleeper := g.plainGroup(), wire.Only(g.members-1)
 	rest, lastAt := g.everyone()&^sleeper, at+g.between(0, 3*g.latency)
 	g.add(step{at: at, verb: verbSend, who: sleeper | g.few(), count: 8, size: 20, every: g.latency / 2})
-	for _, k := range []kind{"regular", "repair", "decide"} {
-		g.add(step{at: lastAt, verb: verbLoss, rate: certain, kind: k, to: sleeper, lasts: 4 * g.timeout})
-	}
+	g.lose(step{at: lastAt, to: sleeper, lasts: 4 * g.timeout}, "regular", "repair", "decide")
 	g.add(step{at: lastAt, verb: verbSend, who: rest, count: 1, size: 20})
 	g.add(step{at: at + g.times(0.1, 0.4), verb: verbPause, who: sleeper, lasts: g.times(2, 3)})
 	g.add(step{at: at + g.times(0.4, 0.6), verb: verbLeave, who: cmp.Or(rest&pick(g, rest, g.some()), rest), group: "a"})

@@ -37,12 +37,10 @@ func (g *generator) sickMember() {
 	at, sick := g.plainGroup(), g.one()
 	rest, within := g.everyone()&^sick, g.times(2.5, 2.5)
 	lose := func(inward bool, kinds ...kind) {
-		for _, k := range kinds {
-			s := step{at: at, verb: verbLoss, rate: certain, kind: k, from: sick}
-			if inward {
-				s.from, s.to = 0, sick
-			}
-			g.add(s)
+		if inward {
+			g.lose(step{at: at, to: sick}, kinds...)
+		} else {
+			g.lose(step{at: at, from: sick}, kinds...)
 		}
 	}
 	switch g.rand.IntN(12) {

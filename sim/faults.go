@@ -133,9 +133,14 @@ func (g *generator) torrent(at time.Duration) {
 
 // drought stops data on some links for longer than anyone waits, while the members go on hearing each other.
 func (g *generator) drought(at time.Duration) {
-	s := step{at: at, verb: verbLoss, rate: certain, from: pick(g, 0, g.some()), to: pick(g, 0, g.some()), lasts: g.patience() + g.times(0, 3)}
-	for _, s.kind = range []kind{"regular", "repair"} {
+	g.lose(step{at: at, from: pick(g, 0, g.some()), to: pick(g, 0, g.some()), lasts: g.patience() + g.times(0, 3)}, "regular", "repair")
+	g.add(step{at: at, verb: verbSend, who: g.some() | g.one()})
+}
+
+// lose loses every datagram of some kinds, on the links and for the time that a step gives.
+func (g *generator) lose(s step, kinds ...kind) {
+	s.verb, s.rate = verbLoss, certain
+	for _, s.kind = range kinds {
 		g.add(s)
 	}
-	g.add(step{at: at, verb: verbSend, who: g.some() | g.one()})
 }

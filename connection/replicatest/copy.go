@@ -33,6 +33,7 @@ type copyOf[S replica.StateMachine] struct {
 	state    S
 	at       *step
 	restored bool
+	partial  bool // a Restore has broken off, so nothing but another may be called
 }
 
 func (t *trial[S]) newCopy(r *simhost.Replica) *copyOf[S] {
@@ -166,8 +167,13 @@ func (c *copyOf[S]) Restore(from io.Reader) error {
 	if err := binary.Read(from, binary.BigEndian, &id); err != nil {
 		return err
 	}
+	// A copy that is replaced may be of another history, so it may hold anything.
+	for n := c.replica.Rand().IntN(4); n > 0 && !c.partial; n-- {
+		c.state.Apply(c.trial.cfg.Command(c.replica.Rand()))
+	}
 	in := &watched{Reader: from}
-	switch err := c.state.Restore(in); {
+	err := c.state.Restore(in)
+	switch c.partial = in.brokeOff; {
 	case in.brokeOff:
 		return err
 	case err != nil:

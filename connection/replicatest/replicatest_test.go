@@ -71,6 +71,11 @@ func (s *shelf) Restore(r io.Reader) error {
 	if s.flaw != "keeps the old state" {
 		clear(s.Items)
 	}
+	if s.flaw == "reads only once" {
+		data := make([]byte, 4096)
+		n, _ := r.Read(data)
+		return json.Unmarshal(data[:n], s)
+	}
 	return json.NewDecoder(r).Decode(s)
 }
 
@@ -98,6 +103,7 @@ func TestEachFlawIsFoundAndNamed(t *testing.T) {
 		"evicts in map order":        replicatest.ErrDiverged,
 		"does not copy its snapshot": replicatest.ErrRoundTrip,
 		"leaves a field out":         replicatest.ErrRoundTrip,
+		"reads only once":            replicatest.ErrRoundTrip,
 		"keeps the old state":        replicatest.ErrRoundTrip,
 	} {
 		for _, described := range []bool{true, false} {

@@ -148,7 +148,9 @@ func (c *Census) Before(id ftmp.ProcessorID) []ftmp.ProcessorID {
 		return nil
 	}
 	return c.Who(func(w *Word) bool {
-		return w.ID != id && (w.Stance == record.Restoring || w.Stance == record.Eager && w.Whole() && w.compare(own) < 0)
+		// A copy of another founding is never given up.
+		behind := w.Stance == record.Eager && w.Whole() && w.Origin == own.Origin && w.compare(own) < 0
+		return w.ID != id && (behind || w.Stance == record.Restoring)
 	})
 }
 

@@ -62,7 +62,9 @@ func TestAWordOfAnEarlierViewProvesNothing(t *testing.T) {
 func TestWholeCopiesAreGivenUpOneAtATimeAndTheBestLast(t *testing.T) {
 	resting := stale(4, 1, 1)
 	resting.Stance = record.Resting
-	c := of(stale(1, 1, 9), stale(2, 1, 7), Word{ID: 3, Stance: record.Eager}, resting)
+	foreign := stale(5, 1, 2)
+	foreign.Origin = 9
+	c := of(stale(1, 1, 9), stale(2, 1, 7), Word{ID: 3, Stance: record.Eager}, resting, foreign)
 	if c.Claim(1) || !c.Claim(3) || !c.Claim(2) || c.Claim(1) || c.Claim(4) {
 		t.Errorf("the turns go wrong: %+v", c.words)
 	}

@@ -27,7 +27,9 @@ type account struct {
 	balance float64
 	// grace pays for what clients had already sent, so that the others do not wait for that.
 	grace            float64
-	earnedAt, paidAt uint64 // the bytes taken, and the end of the log, that the balance reflects
+	settledAt        time.Duration
+	solventAt        time.Duration // when the balance last allowed a call
+	earnedAt, paidAt uint64        // the bytes taken, and the end of the log, that the balance reflects
 }
 
 // brake is what the clients have been told.
@@ -62,25 +64,35 @@ func (d *Donor) OnRequest(from record.Key) {
 	}
 }
 
-func (d *Donor) engage(f *feed) {
+func (d *Donor) engage(f *feed, now time.Duration) {
 	if !f.braking {
-		f.account = account{braking: true, grace: float64(d.cfg.Limit), earnedAt: f.sender.Taken(), paidAt: d.replica.Tail().End()}
+		f.account = account{braking: true, solventAt: now, settledAt: now, grace: float64(d.cfg.Limit), earnedAt: f.sender.Taken(), paidAt: d.replica.Tail().End()}
 		d.replica.Log(slog.LevelWarn, fmt.Sprintf("writers are slowed until replica %d has caught up, which waits for %s", f.joiner, f.delay()))
 	}
 }
 
 // settle brings a feed's account up to date. While the joiner restores, the log
 // only grows, so the writers' share falls as the room runs out.
-func (d *Donor) settle(f *feed) {
-	log, share := d.replica.Tail(), share
+func (d *Donor) settle(f *feed, now time.Duration) {
+	log, share, progress := d.replica.Tail(), share, float64(f.sender.Taken()-f.earnedAt)
 	if f.restoring() {
 		room := min(1, max(0, float64(Stretch*d.cfg.Limit)-float64(f.backlog(log)))/float64((Stretch-1)*d.cfg.Limit))
-		share = max(minShare, share*room*room)
+		if share = max(minShare, share*room*room); f.failures > 0 {
+			// Its Restore may pause for long, so time counts as progress too.
+			progress += float64(d.cfg.Limit/2) * float64(now-f.settledAt) / float64(d.cfg.Timeout)
+		}
 	}
 	f.balance -= float64(log.End() - f.paidAt)
 	forgiven := min(f.grace, max(0, -f.balance))
-	f.balance, f.grace = min(f.balance+forgiven+share*float64(f.sender.Taken()-f.earnedAt), maxBalance), f.grace-forgiven
-	f.earnedAt, f.paidAt = f.sender.Taken(), log.End()
+	f.balance, f.grace = min(f.balance+forgiven+share*progress, maxBalance), f.grace-forgiven
+	// A large command must not stop the writers for long while the joiner makes progress.
+	if f.balance < 1 && progress > 0 && now-f.solventAt >= d.cfg.Timeout {
+		f.balance = 1
+	}
+	if f.balance >= 1 {
+		f.solventAt = now
+	}
+	f.earnedAt, f.paidAt, f.settledAt = f.sender.Taken(), log.End(), now
 }
 
 // regulate tells the clients how much they may send, and returns when it must next be called.
@@ -90,10 +102,10 @@ func (d *Donor) regulate(now time.Duration) (deadline time.Duration) {
 		if f.level {
 			f.braking = false
 		} else if f.restoring() && f.backlog(d.replica.Tail()) >= uint64(d.cfg.Limit) {
-			d.engage(f)
+			d.engage(f, now)
 		}
 		if f.braking {
-			d.settle(f)
+			d.settle(f, now)
 			on, balance = true, min(balance, f.balance)
 		}
 	}

@@ -150,11 +150,12 @@ func (d *Donor) Flush() (deadline time.Duration) {
 func (d *Donor) dropStopped() { d.feeds = slices.DeleteFunc(d.feeds, (*feed).Stopped) }
 
 // Tick judges the joiners' progress. spare says that enough replicas are up to date to do without a slow one.
-func (d *Donor) Tick(spare bool) {
+// behind says that our own application holds the group back.
+func (d *Donor) Tick(spare, behind bool) {
 	log, now := d.replica.Tail(), d.replica.Now()
 	d.brake.measure(now, log.End(), d.cfg.Timeout)
 	for _, f := range d.feeds {
-		if now-f.movedAt > f.patience(d.cfg.Timeout) {
+		if now-f.movedAt > f.patience(d.cfg.Timeout, behind) {
 			d.refuse(f, record.Stalled)
 		} else if now-f.since >= d.cfg.Timeout {
 			d.review(f, now, spare)
@@ -168,15 +169,20 @@ func (d *Donor) Tick(spare bool) {
 // missed. If it does not gain on the group, it needs the brake, unless it is so
 // slow that the writers would crawl.
 func (d *Donor) review(f *feed, now time.Duration, spare bool) {
-	lag, taken := f.backlog(d.replica.Tail()), f.sender.Taken()
+	lag, taken := f.backlog(d.replica.Tail())+uint64(f.sender.Pending()), f.sender.Taken()
 	if rate := float64(taken-f.takenThen) / (now - f.since).Seconds(); f.takenThen >= f.restoredAt && !f.level && (lag >= f.lag || f.braking) {
 		if spare && rate < d.brake.freeRate/farSlower {
 			d.refuse(f, record.TooSlow)
 		} else {
-			d.engage(f)
+			d.engage(f, now)
 		}
 	}
 	f.since, f.lag, f.takenThen = now, lag, taken
+}
+
+// Busy reports whether some joiner is not yet nearly level.
+func (d *Donor) Busy() bool {
+	return slices.ContainsFunc(d.feeds, func(f *feed) bool { return !f.level })
 }
 
 // Snapshotting reports whether the application has yet to write some checkpoint to its end.

@@ -23,7 +23,7 @@ type feed struct {
 	snapshotting bool   // some of the checkpoint has yet to be written
 	restoredAt   uint64 // how many bytes the joiner has taken once it has restored it
 	cursor, end  uint64 // the offsets in the log of what is next to send, and of where to stop
-	level        bool   // the cursor has been at the end of the log
+	level        bool   // the joiner has been within a quarter of a window of the end of the log
 
 	taken   uint64
 	starved bool          // the joiner has taken all that is written
@@ -65,7 +65,7 @@ func (f *feed) pump(now time.Duration, log *tail.Log) {
 		f.sender.Write(data)
 		f.cursor += uint64(len(data))
 	}
-	if !f.snapshotting && !f.level && f.backlog(log) == 0 {
+	if !f.level && !f.restoring() && f.backlog(log) == 0 && f.sender.Pending() <= f.sender.Room()/3 {
 		f.level = true
 		f.Put(&record.Record{Kind: record.KindLevel})
 	}
@@ -90,16 +90,16 @@ func (f *feed) makeWay(now, cycle time.Duration, log *tail.Log, long uint64) {
 const turnShare = 8
 
 // patience returns how long the feed may go without progress. That is short while
-// writers wait for it. It grows with each failure, so that a Restore or a Snapshot
-// that needs a long pause gets it in the end.
-func (f *feed) patience(timeout time.Duration) time.Duration {
-	switch {
-	case !f.braking:
-		return 30 * timeout << min(f.failures, 6)
-	case f.sender.Pending() == 0: // it is our own application that is slow
+// writers stand still for it. A joiner that asks again after such a failure has
+// only paused, so it gets longer each time, and the writers go on meanwhile.
+func (f *feed) patience(timeout time.Duration, behind bool) time.Duration {
+	switch stopped := f.braking && (f.failures == 0 || !f.restoring()); {
+	case f.starved && (stopped || behind): // it is our own application that is slow
 		return 4 * timeout << min(f.failures, 2)
-	default:
+	case stopped:
 		return timeout / 2 << min(f.failures, 4)
+	default:
+		return 30 * timeout << min(f.failures, 6)
 	}
 }
 

@@ -67,7 +67,7 @@ func (m *Machine) server(name record.Name) *Server {
 
 func (m *Machine) onMissedReply(self record.Name) {
 	if own := m.server(self); own != nil {
-		own.recovery.OnMissedReply()
+		m.step(own.onMissedReply)
 	}
 }
 

@@ -118,8 +118,7 @@ func (m *Machine) onLetter(s *site, letter ftmp.Letter) {
 func (s *site) tick(now time.Duration) {
 	if s.server != nil {
 		s.server.watchCarriers(now)
-		s.server.watchPace()
-		s.server.recovery.Tick()
+		s.server.tick()
 	}
 	for _, c := range s.clients {
 		c.Retry()

@@ -175,6 +175,9 @@ func (s *Server) Retiring() bool { return s.recovery.Retiring() }
 // Retire begins to hand the state over, if no other replica has it.
 func (s *Server) Retire() { s.recovery.Retire() }
 
+// Last reports whether the replica knows of no other that is up to date and stays.
+func (s *Server) Last() bool { return s.recovery.Last() }
+
 // MayLeave reports whether a replica that is retiring can be stopped.
 func (s *Server) MayLeave() bool { return s.stopped || s.recovery.MayLeave() }
 

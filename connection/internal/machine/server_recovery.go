@@ -27,10 +27,29 @@ func (s *Server) fallOut() {
 	s.recovery.Announce()
 }
 
-// watchPace steps out if the replica is far slower than a majority that is up to
-// date. A donor does not, since taking a snapshot is work that the others lack.
-func (s *Server) watchPace() {
+// onMissedReply takes the news that a call of the application's own has lost its reply. The only replica must go on as it is.
+func (s *Server) onMissedReply() {
+	if others, _ := s.recovery.Others(); s.Serving() && len(others) == 0 {
+		return
+	}
+	s.fallOut()
+	s.recovery.Taint()
+}
+
+// Excuse takes a handler's error, and reports whether the replica goes on. It does
+// if the error follows a missed reply, and its executor must then run no job before the next Restore.
+func (s *Server) Excuse() (goesOn bool) {
+	if goesOn = !s.stopped && s.recovery.Tainted(); goesOn {
+		s.env.step(s.recovery.Discard)
+	}
+	return goesOn
+}
+
+// tick also steps out if the replica is far slower than a majority that is up to date. A
+// donor does not while its joiner has patience, since taking a snapshot is work that the others lack.
+func (s *Server) tick() {
 	load := s.env.executor.Load()
+	s.recovery.Tick(load.Behind)
 	load.Behind = load.Behind && s.Serving() && !s.recovery.Snapshotting()
 	if others, majority := s.recovery.Others(); s.pace.Tick(s.env.out.Now(), load, others, majority) {
 		s.recovery.StepOut()

@@ -55,6 +55,7 @@ func (s *Server) onReply(r *record.Record) {
 func (s *Server) Answer(j *Job, a memory.Answer) {
 	r := record.Record{Kind: record.KindReply, Flags: a.Status, Key: j.Peer.Key, Number: j.Number, Digest: a.Digest, Body: a.Data}
 	switch {
+	case s.recovery.Tainted():
 	case j.Flags&record.FlagLocal != 0:
 		if c := s.env.clients.client(r.Key); c != nil {
 			c.OnCall(s.env.id, &r)

@@ -26,6 +26,8 @@ const (
 	Resting
 	// Restoring is giving up a whole copy for a checkpoint.
 	Restoring
+	// Hoping has no copy, and expects a replica that had one to come back.
+	Hoping
 )
 
 // Copy describes the state that a replica holds. It is the body of a lack

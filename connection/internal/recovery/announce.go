@@ -24,10 +24,27 @@ func (r *Recovery) Announce() {
 		r.say(record.KindLack, record.Restoring, in.id, nil)
 	case in != nil:
 		r.say(record.KindLack, record.Eager, in.id, nil)
-	case r.rests() || r.search.busy:
-		r.say(record.KindLack, record.Resting, 0, nil)
 	default:
-		r.say(record.KindLack, record.Eager, 0, nil)
+		r.say(record.KindLack, r.idleStance(), 0, nil)
+	}
+}
+
+// idleStance returns that of a replica that is making no attempt to catch up.
+func (r *Recovery) idleStance() record.Stance {
+	switch {
+	case !r.Whole() && r.replica.Now() < r.vacancy.hopeUntil:
+		return record.Hoping
+	case r.rests() || r.search.busy:
+		return record.Resting
+	default:
+		return record.Eager
+	}
+}
+
+// refresh announces a stance that time has changed.
+func (r *Recovery) refresh() {
+	if r.Phase() == lacking && r.said != r.idleStance() {
+		r.Announce()
 	}
 }
 
@@ -45,7 +62,7 @@ func (r *Recovery) Offer(carriers record.Carriers) {
 // say sends a have or a lack record. id names the attempt to catch up that it belongs to.
 func (r *Recovery) say(kind record.Kind, stance record.Stance, id ship.ID, carriers record.Carriers) {
 	home, l := r.replica.Home(), r.replica.Ledger()
-	if r.search.resting = stance == record.Resting; home == nil || home.View == nil {
+	if r.said = stance; home == nil || home.View == nil {
 		return
 	}
 	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas()}

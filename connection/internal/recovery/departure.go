@@ -57,10 +57,15 @@ func (r *Recovery) heard() bool {
 	return own != nil && own.Stance == record.Leaving
 }
 
-// successors returns the other replicas that are up to date, and do not want to stop.
+// successors returns the other voters that are up to date, and do not want to stop.
 func (r *Recovery) successors() []ftmp.ProcessorID {
-	return r.census.Who(func(w *census.Word) bool { return w.Serves() && w.Stance != record.Leaving && w.ID != r.cfg.Self })
+	return r.census.Who(func(w *census.Word) bool {
+		return w.Serves() && w.Stance != record.Leaving && w.ID != r.cfg.Self && slices.Contains(r.census.Voters(), w.ID)
+	})
 }
+
+// Last reports whether the replica knows of no other that is up to date and stays.
+func (r *Recovery) Last() bool { return !r.departure.succeeded && len(r.successors()) == 0 }
 
 // joiners returns the other voters that may want the state.
 func (r *Recovery) joiners() []ftmp.ProcessorID {
@@ -75,7 +80,7 @@ func (r *Recovery) watchDeparture() {
 	if !d.begun || !r.heard() {
 		return
 	}
-	if len(r.transfers()) > 0 {
+	if r.donor.Busy() || len(r.legacy.Transfers()) > 0 {
 		d.activeAt = r.replica.Now()
 	}
 	if d.succeeded = d.succeeded || len(r.successors()) > 0; !d.waits && !r.MayLeave() {
@@ -87,7 +92,7 @@ func (r *Recovery) watchDeparture() {
 // bidFarewell says so if the replica stops with a copy that no other may have.
 func (r *Recovery) bidFarewell() {
 	switch others, _ := r.Others(); {
-	case !r.Whole() || r.departure.succeeded || len(r.successors()) > 0:
+	case !r.Whole() || !r.Last():
 	case r.Serving() && r.replica.Home().Admitted():
 		r.replica.Log(slog.LevelError, fmt.Sprintf("the last replica that is up to date is stopping, and THE STATE ENDS WITH IT, at %v", r.replica.Position()))
 	case len(others) == 0:

@@ -61,6 +61,7 @@ func (r *Recovery) ask(donor ftmp.ProcessorID, after ftmp.Position) {
 // restore gives up the replica's copy, which it has kept until the first bytes of its replacement are here.
 func (r *Recovery) restore(done func()) ship.Restoration {
 	r.spoil()
+	r.tainted = false // the application has done all that it had been given
 	return r.replica.Restore(func() {
 		r.counts.checkpoints++
 		done()
@@ -73,15 +74,25 @@ func (r *Recovery) spoil() {
 	r.legacy.DropHeirs(r.legacy.Heirs()...)
 }
 
-// OnMissedReply takes the news that the application has called another server,
-// which no longer has the reply. If it is running entries that it missed, the
-// other replicas got that reply, so this copy is no longer like theirs.
-func (r *Recovery) OnMissedReply() {
-	if r.intake != nil && r.Whole() {
-		r.replica.Log(slog.LevelWarn, "another server has forgotten a reply that this replica needs to catch up, so it asks for a checkpoint")
-		r.spoil()
+// Taint takes the news that the application has called another server, which no
+// longer has the reply. The other replicas may have got it, so this copy may no
+// longer be like theirs. It is kept as a last resort, but only a checkpoint can
+// bring it up to date. The replica must not be serving.
+func (r *Recovery) Taint() {
+	if r.Whole() && !r.tainted {
+		r.tainted = true
+		r.replica.Log(slog.LevelWarn, "another server has forgotten a reply that this replica has yet to get, so it needs a checkpoint")
 		r.startOver()
 	}
+}
+
+// Tainted reports whether the application's results are not to be trusted.
+func (r *Recovery) Tainted() bool { return r.tainted }
+
+// Discard gives up a tainted copy on which a handler has failed.
+func (r *Recovery) Discard() {
+	r.spoil()
+	r.startOver()
 }
 
 // OnFetch takes any replica's request to a donor.

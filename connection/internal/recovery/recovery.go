@@ -75,8 +75,10 @@ type Recovery struct {
 	legacy  *legacy.Exchange
 
 	admitted  bool
+	tainted   bool
 	viewAt    time.Duration // of the latest view, or exclusion
 	offered   record.Carriers
+	said      record.Stance // the latest
 	lives     int
 	servingAt time.Duration
 	counts    counts
@@ -221,17 +223,15 @@ func (r *Recovery) Flush() (deadline time.Duration) {
 	return deadline
 }
 
-// Tick runs the timers, some times in each timeout.
-func (r *Recovery) Tick() {
+// Tick runs the timers, some times in each timeout. behind says that the application holds the group back.
+func (r *Recovery) Tick(behind bool) {
 	others, majority := r.Others()
-	r.donor.Tick(len(others)+1 >= majority && !r.departure.begun)
+	r.donor.Tick(len(others)+1 >= majority && !r.departure.begun, behind)
 	r.legacy.Tick()
 	r.watchDonor()
 	r.watchDeparture()
 	r.watchVacancy()
-	if r.search.resting && !r.rests() {
-		r.Announce()
-	}
+	r.refresh()
 	r.Proceed()
 }
 

@@ -22,7 +22,6 @@ type search struct {
 
 	failures            int // for which this replica's own slowness is to blame
 	restFrom, restUntil time.Duration
-	resting             bool // it has last said so
 
 	tried     []ftmp.ProcessorID // donors with which an attempt has failed
 	gone      []ftmp.ProcessorID // donors whose logs do not reach back to our position
@@ -37,9 +36,8 @@ func (r *Recovery) awaitExecutor() {
 		if wait != s.waits {
 			return
 		}
-		if s.busy = false; s.resting && !r.rests() {
-			r.Announce()
-		}
+		s.busy = false
+		r.refresh()
 		r.Proceed()
 	})
 }
@@ -80,7 +78,7 @@ func (r *Recovery) pick() {
 	heardAll := r.census.Complete() || r.replica.Now()-r.viewAt >= r.cfg.Timeout
 	donors, dated := r.donors(false), r.donors(true)
 	switch likely := idlist.Without(donors, r.search.gone...); {
-	case r.Whole() && len(likely) > 0:
+	case r.Whole() && !r.tainted && len(likely) > 0:
 		r.ask(r.choose(likely), r.replica.Position())
 	case r.Whole() && (!heardAll || len(r.census.Before(r.cfg.Self)) > 0):
 	case len(donors) > 0 && (heardAll || len(r.search.tried) == 0):

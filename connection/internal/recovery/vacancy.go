@@ -85,7 +85,10 @@ func (r *Recovery) onOwnResumption(id ship.ID) {
 		r.replica.Log(slog.LevelWarn, fmt.Sprintf("the group is forced to go on from %v; whatever other replicas have answered after that is lost", from))
 	}
 	r.legacy.DropHeirs(r.legacy.Heirs()...)
-	r.arrive([]ledger.Entry{e}, how)
+	if r.arrive([]ledger.Entry{e}, how); r.tainted { // it is the state now, and no other copy is like it
+		r.tainted = false
+		r.replica.Tail().Trim(r.replica.Tail().End())
+	}
 }
 
 // Force makes a replica that is not serving go on from its copy, as soon as it
@@ -112,7 +115,7 @@ func (r *Recovery) Lost() bool {
 		return false
 	}
 	best, _ := r.census.Best()
-	return best == nil && r.replica.Now() >= r.vacancy.hopeUntil
+	return best == nil && len(r.census.Who(func(w *census.Word) bool { return w.Stance == record.Hoping })) == 0
 }
 
 // Advice says what to do about a replica that holds a copy and is in no view, or is empty.

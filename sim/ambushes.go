@@ -91,7 +91,7 @@ func (g *generator) straggler(at time.Duration) {
 	g.lose(step{at: at, from: who, lasts: mute}, "")
 	g.lose(step{at: at, to: who, lasts: mute + g.timeout}, "prepare", "accept", "decide")
 	if g.oneIn(2) {
-		lose("accepted", 0, 0, mute+g.times(0.2, 0.8))
+		g.lose(step{at: at, lasts: mute + g.times(0.2, 0.8)}, "accepted")
 		return
 	}
 	g.lose(step{at: at, to: who, lasts: mute + g.timeout}, "regular", "repair")

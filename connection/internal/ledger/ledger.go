@@ -63,7 +63,7 @@ func (l *Ledger) Origin() ftmp.Identity { return l.origin }
 func (l *Ledger) Life() (life ftmp.Identity, decided bool) { return l.life, len(l.unheard) == 0 }
 
 // Entry is something ordered that the ledger depends on: a view, or else a
-// record. One of [record.KindTerm] has both.
+// record. One of [record.KindTerm] has both if it resumes service.
 type Entry struct {
 	// Group is the processor group in which the entry was ordered.
 	Group  string
@@ -94,6 +94,8 @@ func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 		l.setReplicas(e.View.Members, nil, &out)
 	case kind == record.KindTerm && e.View != nil:
 		l.onResume(e, &out)
+	case kind == record.KindTerm:
+		l.beginTerm(ftmp.Identity(e.Record.Key))
 	case kind == record.KindRenumber:
 		l.Renumber(ftmp.Identity(e.Record.Key))
 	case e.View != nil:

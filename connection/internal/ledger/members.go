@@ -14,9 +14,6 @@ import (
 func (l *Ledger) Replicas() []ftmp.ProcessorID { return l.replicas }
 
 func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
-	if v.Number == 1 && v.Identity != l.position.History { // an operator has forced it
-		l.beginTerm(v.Identity)
-	}
 	l.setReplicas(idlist.Within(l.replicas, v.Members), v.Left, out)
 	for _, p := range l.peers {
 		switch {

@@ -75,6 +75,8 @@ func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
 		// After a forced view, what this replica has is the state.
 		if !serving || !errors.Is(e.Err, ftmp.ErrForced) {
 			s.lose(p)
+		} else {
+			server.onForced(p)
 		}
 		s.onDeparture(p)
 	}

@@ -83,7 +83,7 @@ type Server struct {
 	recovery *recovery.Recovery
 	replies  replies
 	aborted  uint64        // the move that we last gave up
-	freeAt   time.Duration // the last tick at which no carrier held up a group that has a quorum
+	freeAt   time.Duration // the last tick at which no carrier alone held the replica up
 	// life is that of the application's own calls, and told the one that their connections know of.
 	life, told life
 	stopped    bool
@@ -119,7 +119,7 @@ func (s *Server) Stopped() bool { return s.stopped }
 // Status returns nil if a replica that has not stopped is up to date and can hear its groups.
 func (s *Server) Status() error {
 	for _, p := range s.Ports() {
-		if p.Stalled && !p.Leaving && p.Serves && s.ledger.Decides(p.Name()) {
+		if p.Stalled && !p.Leaving && p.Serves && (p.Merged || s.ledger.Decides(p.Name())) {
 			return ftmp.ErrNoQuorum
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -53,7 +54,7 @@ func (s *Server) abortMove() {
 	s.say(s.cfg.Home.Name, record.Record{Kind: record.KindAbort, Number: s.aborted})
 }
 
-// stuckTimeouts is how long a replica waits for a carrier that has no quorum while its own group has one.
+// stuckTimeouts is how long a replica waits for a carrier that has no quorum, unless its own group has none either.
 const stuckTimeouts = 2
 
 // watchCarriers gives up a founding that takes too long, and stops waiting for a
@@ -71,10 +72,12 @@ func (s *Server) watchCarriers(now time.Duration) {
 		}
 	}
 	// The events of our own group wait for the carrier, so only its status can tell.
-	if !stuck || s.env.out.Status(s.cfg.Home.Name).Waiting != "" {
+	if !stuck || lacksQuorum(s.env.out.Status(s.cfg.Home.Name)) {
 		s.freeAt = now
 	}
 	if now-s.freeAt >= stuckTimeouts*s.cfg.Home.Timeout {
 		s.fallOut()
 	}
 }
+
+func lacksQuorum(status ftmp.Status) bool { return len(status.Members) > 0 && status.Waiting != "" }

@@ -58,6 +58,12 @@ func (s *Server) onView(p *ports.Port) {
 	s.recovery.Proceed()
 }
 
+// onForced begins a new history. That cannot wait for the forced view: the other
+// groups' entries may come first, past whatever this replica has missed in this one.
+func (s *Server) onForced(p *ports.Port) {
+	s.apply(&ledger.Entry{Group: p.Name(), From: s.env.id, Record: record.Record{Kind: record.KindTerm, Key: record.Key(s.env.nonce())}})
+}
+
 // onBreak takes the news that we may miss what is ordered in a group.
 func (s *Server) onBreak(p *ports.Port) {
 	if s.forming(p.Name()) {

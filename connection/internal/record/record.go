@@ -46,7 +46,7 @@ const (
 	// KindRenumber gives positions to a state that came from release 20051c9.
 	KindRenumber
 	// These two are never sent to a group. KindTerm is the entry with which a
-	// replica resumes service, and KindLevel tells a joiner that it is nearly level.
+	// replica resumes service or is forced to go on, and KindLevel tells a joiner that it is nearly level.
 	KindTerm
 	KindLevel
 )

@@ -68,7 +68,7 @@ func TestARollingRestartKeepsTheState(t *testing.T) {
 		// An operator who does not wait stops the last holder while a joiner is still catching up.
 		s.stop(0)
 		s.stop(1)
-		if err := s.hosts[0].Drop("udp length > 1000"); err != nil {
+		if err := s.hosts[0].Drop("udp length > 400"); err != nil {
 			t.Fatal(err)
 		}
 		s.start(0)

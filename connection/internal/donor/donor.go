@@ -99,6 +99,15 @@ func (d *Donor) Close(over func(joiner ftmp.ProcessorID, id ship.ID) bool) {
 	})
 }
 
+// Forget empties the log, so that only a later checkpoint can bring a replica up to date.
+func (d *Donor) Forget() {
+	for _, f := range d.feeds {
+		d.refuse(f, record.Gone)
+	}
+	d.dropStopped()
+	d.replica.Tail().Trim(d.replica.Tail().End())
+}
+
 // Meet ends a feed's entries with the latest, after which its joiner has them from the group.
 func (d *Donor) Meet(id ship.ID) {
 	if f := d.feed(id); f != nil {

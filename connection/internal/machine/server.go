@@ -119,7 +119,7 @@ func (s *Server) Stopped() bool { return s.stopped }
 // Status returns nil if a replica that has not stopped is up to date and can hear its groups.
 func (s *Server) Status() error {
 	for _, p := range s.Ports() {
-		if p.Stalled && !p.Leaving && p.Serves && (p.Merged || s.ledger.Decides(p.Name())) {
+		if p.Stalled && !p.Leaving && p.Serves && (p.Merged || p == s.homePort()) {
 			return ftmp.ErrNoQuorum
 		}
 	}

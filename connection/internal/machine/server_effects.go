@@ -35,7 +35,7 @@ func (s *Server) changeLife(before life) {
 		s.life = next
 		return
 	}
-	s.tail.Trim(s.tail.End())
+	s.recovery.ForgetLog()
 	recovering{s}.Then(func() { s.life = next })
 }
 

@@ -19,6 +19,12 @@ func (s *Server) fallOut() {
 		s.replies = replies{}
 		s.env.clients.reopenClients() // their calls may have counted on this replica alone
 	}
+	// A handler that waits for the life to be decided would keep the replica from
+	// catching up. Without a life its calls are at worst repeats.
+	if s.life.undecided && !s.stopped {
+		s.life = life{}
+		s.recovery.Taint("it has fallen behind before the founders had all spoken")
+	}
 	for _, p := range s.Ports() {
 		if p.Stalled {
 			s.env.ports.SetMerged(p, false)
@@ -33,7 +39,7 @@ func (s *Server) onMissedReply() {
 		return
 	}
 	s.fallOut()
-	s.recovery.Taint()
+	s.recovery.Taint("another server has forgotten a reply that it has yet to get")
 }
 
 // Excuse takes a handler's error, and reports whether the replica goes on. It does

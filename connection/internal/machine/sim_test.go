@@ -255,6 +255,16 @@ var rareLines = []string{
 	"having taken the entries after", "its copy is the latest", "an operator has forced it", "writers are slowed", "it makes no progress", "only when it has handed the state",
 }
 
+// Each of these has found a fault, and lies beyond the seeds that run by default.
+func TestSeedsThatHaveFailed(t *testing.T) {
+	for _, seed := range []uint64{507, 548, 1036, 1765, 10498, 10530, 11157, 13309} {
+		x := newExperiment(seed, map[string]int{})
+		if _, err := x.judge(sim.Run(simhost.Scenario(seed), sim.Options{NewLayer: x.start})); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
+
 func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	n, reached := *seeds, map[string]int{}
 	if testing.Short() {

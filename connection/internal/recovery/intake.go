@@ -74,14 +74,13 @@ func (r *Recovery) spoil() {
 	r.legacy.DropHeirs(r.legacy.Heirs()...)
 }
 
-// Taint takes the news that the application has called another server, which no
-// longer has the reply. The other replicas may have got it, so this copy may no
-// longer be like theirs. It is kept as a last resort, but only a checkpoint can
-// bring it up to date. The replica must not be serving.
-func (r *Recovery) Taint() {
+// Taint takes the news that the application's own calls may not get the replies that
+// the other replicas got, so that this copy may no longer be like theirs. It is kept as a
+// last resort, but only a checkpoint can bring it up to date. The replica must not be serving.
+func (r *Recovery) Taint(why string) {
 	if r.Whole() && !r.tainted {
 		r.tainted = true
-		r.replica.Log(slog.LevelWarn, "another server has forgotten a reply that this replica has yet to get, so it needs a checkpoint")
+		r.replica.Log(slog.LevelWarn, "this replica needs a checkpoint, because "+why)
 		r.startOver()
 	}
 }

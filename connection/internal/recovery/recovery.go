@@ -248,5 +248,8 @@ func (r *Recovery) Proceed() {
 	}
 }
 
+// ForgetLog makes sure that no other replica runs the entries so far.
+func (r *Recovery) ForgetLog() { r.donor.Forget() }
+
 // Snapshotting reports whether the application has yet to write some checkpoint to its end.
 func (r *Recovery) Snapshotting() bool { return r.donor.Snapshotting() }

@@ -87,7 +87,7 @@ func (r *Recovery) onOwnResumption(id ship.ID) {
 	r.legacy.DropHeirs(r.legacy.Heirs()...)
 	if r.arrive([]ledger.Entry{e}, how); r.tainted { // it is the state now, and no other copy is like it
 		r.tainted = false
-		r.replica.Tail().Trim(r.replica.Tail().End())
+		r.ForgetLog()
 	}
 }
 

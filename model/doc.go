@@ -1,3 +1,4 @@
-// Package model holds a Promela model of the closing of a view, and the test
-// that checks it with spin, behind the build tag long. It has no code to import.
+// Package model holds Promela models, of the closing of a view and of durable
+// replicas, and the tests that check them with spin, behind the build tag long.
+// It has no code to import.
 package model

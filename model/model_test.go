@@ -13,18 +13,18 @@ import (
 )
 
 // verify has spin search the whole state space, and returns its report.
-func verify(t *testing.T, macro string) string {
+func verify(t *testing.T, file string, macros ...string) string {
 	t.Helper()
 	netnstest.Need(t, "spin", "gcc")
 	dir := t.TempDir()
-	model, err := os.ReadFile("closing.pml")
+	model, err := os.ReadFile(file)
 	if err == nil {
-		err = os.WriteFile(filepath.Join(dir, "closing.pml"), model, 0o600)
+		err = os.WriteFile(filepath.Join(dir, file), model, 0o600)
 	}
 	if err != nil {
 		t.Fatal(err)
 	}
-	cmd := exec.CommandContext(t.Context(), "sh", "-ec", "spin -D"+macro+" -a closing.pml; gcc -O1 -w -DSAFETY -o pan pan.c; ./pan -w22")
+	cmd := exec.CommandContext(t.Context(), "sh", "-ec", "spin -D"+strings.Join(macros, " -D")+" -a "+file+"; gcc -O1 -w -DSAFETY -o pan pan.c; ./pan -w22")
 	cmd.Dir = dir
 	report, err := cmd.CombinedOutput()
 	if err != nil {
@@ -33,12 +33,16 @@ func verify(t *testing.T, macro string) string {
 	return string(report)
 }
 
-func TestClosingAViewIsSafeInEveryState(t *testing.T) {
-	report := verify(t, "NO_BUG")
+func wantSafe(t *testing.T, report string) {
+	t.Helper()
 	if !strings.Contains(report, "errors: 0") || strings.Contains(report, "not completed") || strings.Contains(report, "too small") {
 		t.Error("the search failed or was not exhaustive")
 	}
 	t.Log(report)
+}
+
+func TestClosingAViewIsSafeInEveryState(t *testing.T) {
+	wantSafe(t, verify(t, "closing.pml", "NO_BUG"))
 }
 
 func TestSpinRejectsEachBrokenRule(t *testing.T) {
@@ -47,9 +51,40 @@ func TestSpinRejectsEachBrokenRule(t *testing.T) {
 		"BUG_ACKNOWLEDGE_WHEN_FROZEN": "delivered",
 		"BUG_ACCEPT_WITHOUT_CUT":      "holders",
 	} {
-		report := verify(t, macro)
-		if first, _, _ := strings.Cut(report, "\n"); !strings.Contains(first, "assertion violated") || !strings.Contains(first, assertion) {
-			t.Errorf("%s: want the assertion on %q to fail, got\n%s", macro, assertion, report)
-		}
+		t.Run(macro, func(t *testing.T) { wantViolation(t, verify(t, "closing.pml", macro), assertion) })
+	}
+}
+
+func wantViolation(t *testing.T, report, assertion string) {
+	t.Helper()
+	if first, _, _ := strings.Cut(report, "\n"); !strings.Contains(first, "assertion violated") || !strings.Contains(first, assertion) {
+		t.Errorf("want an assertion on %q to fail, got\n%s", assertion, report)
+	}
+}
+
+func TestKeepersAreSafeInEveryState(t *testing.T) {
+	for _, configuration := range []string{"CRASHES", "RIVALS", "CHANGES"} {
+		t.Run(configuration, func(t *testing.T) {
+			t.Parallel()
+			wantSafe(t, verify(t, "keepers.pml", configuration))
+		})
+	}
+}
+
+func TestSpinRejectsEachBrokenRuleOfKeepers(t *testing.T) {
+	for _, c := range []struct{ configuration, macro, assertion string }{
+		{"CRASHES", "BUG_FORGET_THE_VOTE", "groups[t].length==0"},
+		{"CRASHES", "BUG_ANNOUNCE_BEFORE_THE_SYNC", "history.at"},
+		{"CRASHES", "BUG_COUNT_A_WIPED_KEEPER", "history.at"},
+		{"RIVALS", "BUG_VOTE_FOR_AN_OLDER_LOG", "history.at"},
+		{"RIVALS", "BUG_COMMIT_AN_EARLIER_TERM", "history.at"},
+		{"RIVALS", "BUG_COMMIT_BY_ORDER_ALONE", "history.at"},
+		{"CHANGES", "BUG_CHANGE_TWO_AT_ONCE", "history.at"},
+		{"CHANGES", "BUG_CHANGE_BEFORE_THE_TERM_COMMITS", "history.at"},
+	} {
+		t.Run(c.macro, func(t *testing.T) {
+			t.Parallel()
+			wantViolation(t, verify(t, "keepers.pml", c.configuration, c.macro), c.assertion)
+		})
 	}
 }

@@ -90,6 +90,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"ftmp/internal/health":         nil,
 		"ftmp/internal/reach":          {"/wire"},
 		"ftmp/internal/relay":          {"/wire"},
+		"internal/disk":                {"/internal/pack"},
 		"internal/bell":                nil,
 		"internal/pack":                nil,
 		"internal/phase":               nil,

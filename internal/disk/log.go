@@ -1,0 +1,197 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// segment is an open file of the log.
+type segment struct {
+	File
+	segmentRecord        // as it is now
+	sum           uint32 // of its last batch
+}
+
+func (g *segment) name() string { return fileName(segmentPrefix, g.file) }
+
+// Last returns the position of the last entry, or of the checkpoint if none follows that.
+func (s *Store) Last() Position {
+	at := s.manifest.checkpoint.at
+	if !s.index.has(at.Index + 1) {
+		return at
+	}
+	return Position{s.index.term(s.index.last), s.index.last}
+}
+
+// Term returns that of an entry from the checkpoint's on.
+func (s *Store) Term(index uint64) (term uint64, known bool) {
+	switch at := s.manifest.checkpoint.at; {
+	case index == at.Index:
+		return at.Term, true
+	case index > at.Index && s.index.has(index):
+		return s.index.term(index), true
+	default:
+		return 0, false
+	}
+}
+
+// Append stores entries with one write and one sync, so its cost is shared by as
+// many as it is given. They replace any that the log has from the first one's index on.
+func (s *Store) Append(entries []Entry) error {
+	if s.err != nil || len(entries) == 0 {
+		return s.err
+	}
+	if err := s.check(entries); err != nil {
+		return err
+	}
+	batch := appendEntries(s.buffer[:0], entries)
+	g, err := s.segmentFor(int64(len(batch)))
+	if err != nil {
+		return s.fail(err)
+	}
+	h := head{salt: g.salt, first: entries[0].Index, previous: g.sum}
+	if batch = h.seal(batch, g.size); int64(cap(batch)) <= s.cfg.SegmentSize {
+		s.buffer = batch
+	}
+	if _, err = g.WriteAt(batch, g.size); err == nil {
+		err = g.Sync()
+	}
+	if err != nil {
+		return s.fail(err)
+	}
+	s.index.add(place{h.first, g, g.size}, entries)
+	g.size, g.sum = g.size+h.span(), h.sum
+	g.length = max(g.length, g.size)
+	return nil
+}
+
+// check refuses entries that would leave a gap, reach into the checkpoint, or go back in term.
+func (s *Store) check(entries []Entry) error {
+	before, size := Position{Index: entries[0].Index - 1}, 0
+	var known bool
+	if before.Term, known = s.Term(before.Index); !known {
+		return fmt.Errorf("entry %d cannot be added to a log of those from %d to %d", entries[0].Index, s.manifest.checkpoint.at.Index+1, s.Last().Index)
+	}
+	for _, e := range entries {
+		if e.Index != before.Index+1 || e.Term < before.Term {
+			return fmt.Errorf("entry %d of term %d cannot follow entry %d of term %d", e.Index, e.Term, before.Index, before.Term)
+		}
+		if before, size = e.Position, size+len(e.Data)+20; size > MaxBatch {
+			return fmt.Errorf("entries of more than %d bytes cannot be added at once", MaxBatch)
+		}
+	}
+	return nil
+}
+
+// segmentFor returns the segment for a batch. One that is larger than any makes its segment grow.
+func (s *Store) segmentFor(batch int64) (*segment, error) {
+	if n := len(s.segments); n > 0 {
+		if g := s.segments[n-1]; g.size == 0 || g.size+batch <= g.length {
+			return g, nil
+		}
+	}
+	// Files stand in the manifest by their numbers, so a blank from before the last segment is of no use.
+	if s.blank != nil && len(s.segments) > 0 && s.blank.segment.file < s.segments[len(s.segments)-1].file {
+		s.discard(s.blank.segment.File, s.blank.segment.name())
+		s.blank = nil
+	}
+	if s.blank == nil {
+		b := s.NewBlank()
+		if b.Fill(); s.Stock(b) != nil {
+			return nil, s.err
+		}
+	}
+	next, g := s.manifest, s.blank.segment
+	next.segments = append(records(s.segments), g.segmentRecord)
+	if err := s.commit(next); err != nil {
+		return nil, err
+	}
+	s.segments, s.blank = append(s.segments, g), nil
+	return g, nil
+}
+
+func records(segments []*segment) (all []segmentRecord) {
+	for _, g := range segments {
+		all = append(all, g.segmentRecord)
+	}
+	return all
+}
+
+// discard removes a file that no manifest lists. If that fails, the next Open does it.
+func (s *Store) discard(f File, name string) {
+	if f != nil {
+		_ = f.Close()
+	}
+	_ = s.dir.Remove(name)
+}
+
+// Blank is a segment that is made ahead of need. It is written full of zeros, so
+// that a later sync need not also flush the file system's own records.
+type Blank struct {
+	dir     FS
+	segment *segment
+	err     error
+}
+
+// NewBlank returns a Blank, which is to be filled and then stocked.
+func (s *Store) NewBlank() *Blank {
+	record := segmentRecord{file: s.nextFile(), salt: max(s.cfg.Rand.Uint64(), 1), length: s.cfg.SegmentSize}
+	return &Blank{dir: s.dir, segment: &segment{segmentRecord: record}, err: errors.New("a blank segment has not been filled")}
+}
+
+// Fill makes the segment's file. Stock reports any error.
+func (b *Blank) Fill() {
+	g := b.segment
+	if g.File, b.err = b.dir.Create(g.name()); b.err == nil {
+		b.err = zero(g, 0, g.length)
+	}
+	if b.err == nil {
+		b.err = g.Sync()
+	}
+}
+
+func zero(f File, from, to int64) error {
+	zeros := make([]byte, min(to-from, 1<<20))
+	for ; from < to; from += int64(len(zeros)) {
+		if _, err := f.WriteAt(zeros[:min(int64(len(zeros)), to-from)], from); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Stocked reports whether there is a Blank for when the last segment is full. If there is none, Append makes it.
+func (s *Store) Stocked() bool { return s.blank != nil }
+
+// Stock takes a Blank that has been filled.
+func (s *Store) Stock(b *Blank) error {
+	if s.fail(b.err) != nil || s.blank != nil {
+		s.discard(b.segment.File, b.segment.name())
+	} else {
+		s.blank = b
+	}
+	return s.err
+}
+
+// Read returns some entries from an index on, which must follow the checkpoint's.
+// It returns none only after the last. They are the caller's to keep.
+func (s *Store) Read(from uint64) ([]Entry, error) {
+	switch {
+	case errors.Is(s.err, errClosed):
+		return nil, s.err
+	case from <= s.manifest.checkpoint.at.Index:
+		return nil, fmt.Errorf("entry %d is not in the log, which begins after %d", from, s.manifest.checkpoint.at.Index)
+	case !s.index.has(from):
+		return nil, nil
+	}
+	p, last := s.index.find(from)
+	h, entries, err := readBatch(p.segment, p.segment.length, p.offset, p.segment.salt)
+	if err == nil && (h.first != p.first || uint64(len(entries)) <= last-p.first) {
+		err = damaged(s.dir, p.segment.name(), fmt.Sprint("has changed at byte ", p.offset))
+	}
+	if err != nil {
+		return nil, s.fail(err)
+	}
+	return slices.Clip(entries[from-p.first : last-p.first+1]), nil
+}

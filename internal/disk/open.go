@@ -1,0 +1,211 @@
+package disk
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"slices"
+	"strings"
+)
+
+// Open locks a directory and checks all that is in it, or makes an empty one its
+// owner's. It changes nothing if it fails with ErrLocked, ErrForeign or ErrDamaged.
+func Open(dir FS, cfg Config) (*Store, error) {
+	cfg.SegmentSize = cmp.Or(cfg.SegmentSize, DefaultSegmentSize)
+	if cfg.SegmentSize < 0 || cfg.SegmentSize%blockSize != 0 || cfg.Rand == nil {
+		return nil, fmt.Errorf("a data directory needs a Rand, and a SegmentSize that is a multiple of %d", blockSize)
+	}
+	lock, err := dir.Lock()
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{cfg: cfg, dir: dir, lock: lock}
+	if err := s.open(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Store) open() error {
+	names, err := s.dir.List()
+	if err != nil {
+		return err
+	}
+	switch s.manifest, err = readManifest(s.dir); {
+	case errors.Is(err, fs.ErrNotExist) && slices.ContainsFunc(names, isData):
+		return damaged(s.dir, manifestName, "is missing")
+	case errors.Is(err, fs.ErrNotExist):
+		return s.commit(manifest{owner: s.cfg.Owner, id: max(s.cfg.Rand.Uint64(), 1)})
+	case err != nil:
+		return err
+	case s.manifest.owner != s.cfg.Owner:
+		return fmt.Errorf("%w: %s belongs to %v, and this is %v", ErrForeign, s.dir.Path(""), s.manifest.owner, s.cfg.Owner)
+	}
+	if err := s.verifyCheckpoint(); err != nil {
+		return err
+	}
+	lastAt, err := s.readLog()
+	if err != nil {
+		return err
+	}
+	// What we have read may be only in the system's cache, left by a process that died before its sync, or after a failed one.
+	if err := s.rewriteTail(lastAt); err != nil {
+		return err
+	}
+	if s.manifest.segments = records(s.segments); s.commit(s.manifest) != nil {
+		return s.err
+	}
+	for _, name := range names {
+		if isData(name) && !slices.Contains(s.manifest.names(), name) {
+			s.discard(nil, name)
+		}
+	}
+	return nil
+}
+
+// openListed opens a file that the manifest lists, and returns its size.
+func openListed(dir FS, name string) (File, int64, error) {
+	f, err := dir.Open(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = damaged(dir, name, "is missing")
+	}
+	if err != nil {
+		return nil, 0, err
+	}
+	size, err := f.Size()
+	if err != nil {
+		return nil, 0, errors.Join(err, f.Close())
+	}
+	return f, size, nil
+}
+
+func (s *Store) verifyCheckpoint() error {
+	if _, exists := s.Checkpoint(); !exists {
+		return nil
+	}
+	r, err := s.OpenCheckpoint()
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, r)
+	return errors.Join(err, r.Close())
+}
+
+// readLog indexes the segments, and returns the offset of the last batch in the last of them.
+func (s *Store) readLog() (lastAt int64, err error) {
+	for i, record := range s.manifest.segments {
+		g := &segment{segmentRecord: segmentRecord{file: record.file, salt: record.salt}}
+		if g.File, g.length, err = openListed(s.dir, g.name()); err != nil {
+			return 0, err
+		}
+		if s.segments = append(s.segments, g); g.length < record.length {
+			return 0, damaged(s.dir, g.name(), "has been cut short")
+		}
+		if lastAt, err = s.readSegment(g); err != nil {
+			return 0, err
+		}
+		if sealed := i < len(s.manifest.segments)-1; g.size < record.size || sealed && g.size != record.size {
+			return 0, damaged(s.dir, g.name(), fmt.Sprint("has no whole batch at byte ", g.size))
+		}
+	}
+	if at := s.manifest.checkpoint.at; len(s.index.places) > 0 && s.index.places[0].first > at.Index+1 {
+		return 0, damaged(s.dir, s.segments[0].name(), fmt.Sprint("lacks the entries after ", at.Index))
+	}
+	return lastAt, s.checkTail()
+}
+
+// readSegment indexes a segment's batches as far as they are whole, and returns the offset of the last.
+func (s *Store) readSegment(g *segment) (lastAt int64, err error) {
+	for {
+		h, entries, err := readBatch(g, g.length, g.size, g.salt)
+		switch {
+		case len(entries) == 0:
+			return lastAt, err
+		case h.previous != g.sum || len(s.index.places) > 0 && h.first > s.index.last+1:
+			return 0, damaged(s.dir, g.name(), fmt.Sprint("has a batch that is out of place at byte ", g.size))
+		}
+		s.index.add(place{h.first, g, g.size}, entries)
+		lastAt, g.size, g.sum = g.size, g.size+h.span(), h.sum
+	}
+}
+
+// checkTail looks at what follows the last whole batch. A batch is written only
+// when the one before is synced, so the head of a later one proves damage.
+func (s *Store) checkTail() error {
+	if len(s.segments) == 0 {
+		return nil
+	}
+	g := s.segments[len(s.segments)-1]
+	block := make([]byte, blockSize)
+	for at := g.size; at < g.length; at += blockSize {
+		block := block[:min(blockSize, g.length-at)]
+		if err := readAt(g, block, at); err != nil {
+			return err
+		}
+		if at > g.size && len(block) >= headSize && parseHead(block).salt == g.salt {
+			return damaged(s.dir, g.name(), fmt.Sprint("has no whole batch at byte ", g.size))
+		}
+		if slices.ContainsFunc(block, func(b byte) bool { return b != 0 }) {
+			s.dirty = at + int64(len(block)) - g.size
+		}
+	}
+	if s.dirty > 0 {
+		s.torn = fmt.Sprintf("%s ends with %d bytes that were never synced whole; they are cut off", s.dir.Path(g.name()), s.dirty)
+	}
+	return nil
+}
+
+// rewriteTail writes the last batch again, wipes what follows it, and syncs both.
+func (s *Store) rewriteTail(lastAt int64) error {
+	if len(s.segments) == 0 {
+		return nil
+	}
+	g := s.segments[len(s.segments)-1]
+	batch := make([]byte, g.size-lastAt)
+	if err := readAt(g, batch, lastAt); err != nil {
+		return err
+	}
+	if _, err := g.WriteAt(batch, lastAt); err != nil {
+		return err
+	}
+	if err := zero(g, g.size, g.size+s.dirty); err != nil {
+		return err
+	}
+	return g.Sync()
+}
+
+const asidePrefix = "damaged-"
+
+// SetAside renames the files of a damaged directory, so that it opens as an empty
+// one with a new id. It deletes nothing, and returns what their names now begin with.
+func SetAside(dir FS) (prefix string, err error) {
+	lock, err := dir.Lock()
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	names, err := dir.List()
+	if err != nil {
+		return "", err
+	}
+	for n := 1; prefix == "" || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, prefix) }); n++ {
+		prefix = fmt.Sprint(asidePrefix, n, "-")
+	}
+	// The manifest goes first: until the last of the rest has gone too, the directory is then still seen to be damaged.
+	for _, moves := range []func(string) bool{func(name string) bool { return name == manifestName }, isData} {
+		for _, name := range names {
+			if !moves(name) {
+				continue
+			}
+			if err := dir.Rename(name, prefix+name); err != nil {
+				return "", err
+			}
+		}
+		if err := dir.Sync(); err != nil {
+			return "", err
+		}
+	}
+	return prefix, nil
+}

@@ -133,7 +133,8 @@ func (c *Census) Best() (best *Word, proven bool) {
 		if !w.Whole() || !w.fresh {
 			continue
 		}
-		if latest := len(c.Missing(w)) == 0; best == nil || latest && !proven || latest == proven && w.compare(best) > 0 {
+		// Only a replica that its ledger counts may go on, or an equal copy would not know to wait for it.
+		if latest := len(c.Missing(w)) == 0 && slices.Contains(w.Awaited, w.ID); best == nil || latest && !proven || latest == proven && w.compare(best) > 0 {
 			best, proven = w, latest
 		}
 	}

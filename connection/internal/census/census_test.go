@@ -35,6 +35,7 @@ func TestOnlyACopyThatNobodyCanHavePassedIsProven(t *testing.T) {
 		"all are here":                     {of(stale(1, 1, 7, 1, 2, 3), stale(2, 1, 9, 1, 2, 3), stale(3, 1, 8, 1, 2, 3)), "2 true []"},
 		"a tie":                            {of(stale(1, 1, 9, 1, 2), stale(2, 1, 9, 1, 2)), "1 true []"},
 		"the absent one fell behind first": {of(stale(1, 1, 7, 1, 2, 3), stale(2, 1, 9, 2)), "2 true []"},
+		"a joiner is level with its donor": {of(stale(1, 1, 9, 2), stale(2, 1, 9, 2)), "2 true []"},
 		"one is away":                      {of(stale(1, 1, 7, 1, 2, 3), stale(2, 1, 9, 2, 3)), "2 false [3]"},
 		"one has restarted":                {of(stale(1, 1, 7, 1, 3), restarted), "1 false [3]"},
 		"a forced history is later":        {of(stale(1, 1, 9, 1, 2), stale(2, 2, 4, 2)), "2 true []"},

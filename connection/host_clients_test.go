@@ -129,6 +129,9 @@ func TestAClientThatKeepsPausingIsKeptOut(t *testing.T) {
 }
 
 func TestAReplicaTakesTheSeatOfTheNewestClient(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a full group takes a minute under the race detector")
+	}
 	inTown(t, func(t *testing.T, w *town) {
 		quiet := func(c *ServerConfig) { c.Group.Heartbeat = time.Second / 8 }
 		books, first := w.found(shop, 3, nil, quiet), w.host()

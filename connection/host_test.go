@@ -427,8 +427,10 @@ func TestAClientIsToldWhenItsServerBeginsAgain(t *testing.T) {
 		conn := h.dial(buyer, shop)
 		call(t, conn, "a", First())
 		old[0].link.Cut.Store(true)
+		pending, err := conn.Start(patient(t), []byte("b"), First()) // before the client can hear of the new founding
+		must(t, err)
 		books := w.found(shop, 1, nil, nil)
-		_, err := conn.Call(patient(t), []byte("b"), First())
+		_, err = pending.Wait(patient(t))
 		wantError(t, err, ErrForgotten, ftmp.ErrInDoubt)
 		call(t, h.dial(buyer, shop), "c", First())
 		wantEntries(t, "c", books...)

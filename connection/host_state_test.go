@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	. "github.com/goftmp/go-ftmp/connection" //nolint:revive // the tests read as the API does
@@ -161,7 +162,9 @@ func TestACopyIsNotGivenUpForAStateThatHasBegunAgain(t *testing.T) {
 		w.SetFilter(nil)
 		time.Sleep(10 * time.Second)
 		w.log.Want(t, "will not give up its copy", 1)
-		must(t, errors.Join(again.Close(patient(t)), other.ForceViewRiskingSplitBrain()))
+		must(t, again.Close(patient(t)))
+		synctest.Wait() // for the other to read the view without it
+		must(t, other.ForceViewRiskingSplitBrain())
 		wantEntries(t, "a", other)
 	})
 }

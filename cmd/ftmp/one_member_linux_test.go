@@ -33,13 +33,18 @@ func TestAWrongAdvertisedAddressStopsNobodyElse(t *testing.T) {
 // With so long a timeout, only the host's refusal can end the view in time.
 func TestAKilledMemberOfABusyUnicastGroupIsFoundByItsHostsRefusal(t *testing.T) {
 	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		// The host then refuses only its first few datagrams.
+		// The host then refuses one datagram from each of the others in a minute.
 		must(t, hosts[2].Shell("echo 60000 > /proc/sys/net/ipv4/icmp_ratelimit"))
-		nodes := startGroup(t, hosts, byUnicast+" --timeout 4s")
+		const flags = byUnicast + " --timeout 4s"
+		// Its member listens before they start, or their first Joins would use those refusals up.
+		doomed := start(t, hosts[2], nodeLine, 3, flags)
+		must(t, hosts[2].Shell(`timeout 60 sh -c 'until ss -Hlun sport 7084 | grep -q .; do sleep 0.01; done'`))
+		nodes := []*process{start(t, hosts[0], nodeLine, 1, flags), start(t, hosts[1], nodeLine, 2, flags), doomed}
+		awaitAll(nodes, `"members":[1,2,3]`, 1)
 		defer nodes[0].chatter()()
 		defer nodes[1].chatter()()
 		awaitAll(nodes, `"from":1`, 500)
-		must(t, nodes[2].Process.Kill())
+		must(t, doomed.Process.Kill())
 		awaitAll(nodes[:2], `"failed":[3]`, 1)
 		nodes[0].await(&nodes[0].stderr, "view 2", 1)
 		wantSaid(t, nodes[0].stderr.String(), "3 is no longer running")

@@ -8,7 +8,8 @@ import "fmt"
 // search for the two events that show a disagreement on order.
 //
 // Properties 1, 2 and 7 are judged where messages have names, 8 where
-// processes give a Stream, 9 where they are Settled, and 12 where calls name their history.
+// processes give a Stream, 9 where they are Settled, 12 where calls name their history,
+// 13 and 14 where replicas Commit, and 15 where they are Stuck.
 func Check(trace []Event) error {
 	h, err := index(trace)
 	if err != nil {
@@ -18,7 +19,7 @@ func Check(trace []Event) error {
 	for _, check := range []func() *Violation{
 		h.checkChain, h.checkIntegrity, h.checkViews, h.checkLiveness,
 		h.checkSelfDelivery, h.checkSourceOrder, h.checkCausalOrder, h.checkAcrossGroups,
-		h.checkExactlyOnce, h.checkAgreement, h.checkStateKept,
+		h.checkDurability, h.checkOneHistory, h.checkExactlyOnce, h.checkAgreement, h.checkStateKept, h.checkRecovery,
 	} {
 		if v := check(); v != nil {
 			return v
@@ -118,7 +119,7 @@ func index(trace []Event) (*history, error) {
 			return nil, fmt.Errorf("event %d: %w", i+1, err)
 		}
 		switch e.Kind {
-		case Execute, Restore, Discard, Force, Lost, Answer, Cancelled:
+		case Execute, Restore, Discard, Force, Lost, Answer, Cancelled, Synced, Keepers, Commit, Reload, Stuck:
 			h.calls = append(h.calls, e)
 			continue
 		case Note, Loss, Repair:

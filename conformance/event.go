@@ -1,5 +1,5 @@
 // Package conformance judges a trace of group communication against FTMP's
-// nine guarantees, and the three of replicas and their calls.
+// nine guarantees, and the six of replicas and their calls.
 //
 // It shares no code with what it judges, so it serves as well for another
 // implementation: record a trace and [Check] it, or let [TestSystem] drive the
@@ -43,6 +43,18 @@ const (
 	// Lost claims that faults ended long ago, and that Group has no replica in
 	// service although an operator has forced whatever can be. The process is one of its replicas.
 	Lost Kind = "lost"
+	// Synced: the log in Directory now ends, on the medium, with the entry Index of Term.
+	Synced Kind = "synced"
+	// Keepers: a replica of Group logged the entry Index of the history Identity, which makes those directories the keepers.
+	Keepers Kind = "keepers"
+	// Commit: a replica of Group took the entry Index of Term, in the history Identity, as committed.
+	// Keepers are those that hold at that entry, and Message, if given, names it.
+	Commit Kind = "commit"
+	// Reload: a replica of Group gave up its copy of the state for the one in its own directory.
+	Reload Kind = "reload"
+	// Stuck claims that faults ended long ago, and that the durable server Group has no replica in service. The
+	// process is one of its replicas, with Directory if it has one. Its log ends with Index of Term, and last lists Keepers.
+	Stuck Kind = "stuck"
 	// Answer: a replica of Client got the result Data to its call Number on Group.
 	Answer Kind = "answer"
 	// Cancelled: it was told that the call is never executed.
@@ -56,7 +68,7 @@ const (
 )
 
 // Event is one line of a trace. Only the order of each process's events
-// matters, not how those of different processes are interleaved.
+// matters, not how those of different processes are interleaved. But a Commit must follow the Synced events that it rests on.
 type Event struct {
 	Kind Kind `json:"event"`
 	// Process names one run of a processor. A restart is another process.
@@ -92,6 +104,11 @@ type Event struct {
 	Client string `json:"client,omitempty"`
 	Number uint64 `json:"number,omitempty"`
 	Index  uint64 `json:"index,omitempty"`
+
+	// Of the events about durable servers. A directory is named by its id.
+	Term      uint64   `json:"term,omitempty"`
+	Directory string   `json:"directory,omitempty"`
+	Keepers   []string `json:"keepers,omitempty"`
 
 	InDoubt int    `json:"in_doubt,omitempty"`
 	Text    string `json:"text,omitempty"`

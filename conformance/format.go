@@ -105,7 +105,15 @@ func (e *Event) validate() error {
 		if e.Client == "" || e.Number == 0 || e.Kind == Execute && e.Index == 0 {
 			needs = `"client" and "number", and an execute also "index"`
 		}
-	case Join, NoQuorum, Left, Settled, Restore, Discard, Force, Lost, Loss, Repair, Note:
+	case Synced:
+		if e.Directory == "" {
+			needs = `a "directory"`
+		}
+	case Keepers, Commit:
+		if e.Index == 0 || len(e.Keepers) == 0 {
+			needs = `"index" and "keepers"`
+		}
+	case Join, NoQuorum, Left, Settled, Reload, Stuck, Restore, Discard, Force, Lost, Loss, Repair, Note:
 	case "":
 		return errors.New(`there is no "event" field`)
 	default:

@@ -4,7 +4,6 @@ package conformance
 // only one to have come so far, unless an operator has forced another, nor takes an earlier state of the same history
 // for its own. And no server is left out of service while a replica holds the latest state.
 func (h *history) checkStateKept() *Violation {
-	type lineage struct{ server, identity string }
 	type replica struct{ process, server string }
 	// furthest has the last place in each history that each process has reached.
 	furthest := map[lineage]map[string]uint64{}
@@ -36,6 +35,8 @@ func (h *history) checkStateKept() *Violation {
 			return violation(StateKept, "a replica gives up the only copy of the latest state", held[who], e)
 		case e.Kind == Discard:
 			held[who] = nil
+		case e.Kind == Reload: // the directory's log brings it as far again
+			held[who], last[who] = nil, nil
 		case e.Kind != Execute && e.Kind != Restore:
 		case e.Identity == "": // the replica begins again, or does not say what it holds
 			held[who], last[who] = nil, nil

@@ -10,7 +10,7 @@ import (
 // Property is one of the guarantees, by its number in docs/protocol.md.
 type Property int
 
-// The nine properties of a group, and the three of replicas and their calls.
+// The nine properties of a group, and the six of replicas and their calls.
 const (
 	Integrity Property = iota + 1
 	SourceOrder
@@ -24,6 +24,9 @@ const (
 	ExactlyOnce
 	ReplicaAgreement
 	StateKept
+	Durability
+	OneHistory
+	Recovery
 )
 
 // String returns the property's number and name.
@@ -31,9 +34,9 @@ func (p Property) String() string {
 	names := [...]string{
 		"integrity", "source and causal order", "total order", "uniformity", "virtual synchrony",
 		"one chain of views", "self-delivery", "order across groups", "liveness", "exactly once", "replica agreement",
-		"state is not thrown away",
+		"state is not thrown away", "durability", "one history", "recovery",
 	}
-	if p < Integrity || p > StateKept {
+	if p < Integrity || p > Recovery {
 		return fmt.Sprintf("property %d", int(p))
 	}
 	return fmt.Sprintf("property %d (%s)", int(p), names[p-Integrity])
@@ -99,6 +102,16 @@ func (e Event) String() string {
 		fmt.Fprintf(&b, "is forced to go on, in the history %s", printable(e.Identity))
 	case Lost:
 		b.WriteString("is left with no replica in service")
+	case Synced:
+		fmt.Fprintf(&b, "has synced directory %s up to entry %d of term %d", printable(e.Directory), e.Index, e.Term)
+	case Keepers:
+		fmt.Fprintf(&b, "logs the keepers %q as entry %d", e.Keepers, e.Index)
+	case Commit:
+		fmt.Fprintf(&b, "commits entry %d of term %d, with the keepers %q: %s", e.Index, e.Term, e.Keepers, printable(e.Message))
+	case Reload:
+		b.WriteString("takes the state from its directory")
+	case Stuck:
+		fmt.Fprintf(&b, "is stuck with directory %s at entry %d of term %d, and the keepers %q", printable(e.Directory), e.Index, e.Term, e.Keepers)
 	case Excluded:
 		fmt.Fprintf(&b, "is excluded with %d in doubt", e.InDoubt)
 	default:

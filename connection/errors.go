@@ -5,6 +5,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
 )
 
 // Errors from this package match these, or those of package ftmp.
@@ -26,8 +27,12 @@ var (
 	ErrDiverged = report.ErrDiverged
 	// ErrDisagreement means that the replies cannot satisfy the call's Policy.
 	ErrDisagreement = report.ErrDisagreement
-	// ErrRefused means that the server will not open or move a connection.
+	// ErrRefused means that the server will not open or move a connection, or remove a keeper.
 	ErrRefused = report.ErrRefused
+	// ErrLocked means that another process, or another replica, is using the data directory.
+	ErrLocked = disk.ErrLocked
+	// ErrForeign means that the data directory is of another processor, group or history, or of a later release.
+	ErrForeign = disk.ErrForeign
 	// ErrInUse means that the host already serves the group, or has dialled the pair.
 	ErrInUse = report.ErrInUse
 )

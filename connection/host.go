@@ -3,10 +3,8 @@ package connection
 import (
 	"cmp"
 	"context"
-	crand "crypto/rand"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -14,6 +12,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/bell"
+	"github.com/goftmp/go-ftmp/internal/entropy"
 )
 
 const never = time.Duration(math.MaxInt64)
@@ -53,10 +52,8 @@ func NewHost(node *ftmp.Node) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	var seed [32]byte
-	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
 	h := &Host{node: node, mailbox: mailbox, epoch: time.Now(), write: bell.New(), alarm: time.NewTimer(never), alarmAt: never}
-	h.machine = machine.New(node.ID(), groups{h}, rand.New(rand.NewChaCha8(seed)))
+	h.machine = machine.New(node.ID(), groups{h}, entropy.New())
 	h.merge = fmt.Sprintf("connections %016x to ", h.machine.Nonce())
 	h.spare.New = func() any { return &Call{finished: make(chan struct{}, 1)} }
 	h.ctx, h.stop = context.WithCancel(context.Background())
@@ -204,11 +201,15 @@ func (h *Host) shutDown() {
 // handler is running, so a handler must not call it. It does not close the node.
 func (h *Host) Close(ctx context.Context) error {
 	h.mu.Lock()
-	err := h.retire(ctx, slices.Clone(h.servers)...)
+	servers := slices.Clone(h.servers)
+	err := h.retire(ctx, slices.Clone(servers)...)
 	h.closeAll()
 	err = cmp.Or(err, h.await(ctx, func() bool { return len(h.links) == 0 }))
 	h.settle()
 	h.mailbox.Close()
 	h.running.Wait()
+	for _, s := range servers {
+		err = cmp.Or(err, s.storage.await(ctx))
+	}
 	return err
 }

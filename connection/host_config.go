@@ -47,6 +47,13 @@ type ServerConfig struct {
 	// Memory is how many bytes of replies are kept for late and repeated
 	// requests. Replicas should agree on it. The default is 32 MiB.
 	Memory int
+
+	// DataDir, if set, is a directory in which this replica keeps the state. It is
+	// created if it is missing. Once all founders run with one, the group is
+	// durable: it answers a call only when a majority of its keepers have synced it,
+	// and resumes by itself whenever a majority of them run. A durable server moves
+	// no connection, and calls no other. Its handler is given a request again after a restart.
+	DataDir string
 }
 
 // Request is one call, as a server replica gets it.
@@ -89,6 +96,10 @@ func (c ServerConfig) complete() (ServerConfig, error) {
 		return c, badField("Group.Merge", "must be empty")
 	case g.MaxMessage < record.MinMessage:
 		return c, badField("Group.MaxMessage", fmt.Sprintf("must be at least %d", record.MinMessage))
+	case c.DataDir != "" && g.NonVoter:
+		return c, badField("DataDir", "is set on a non-voter, and keepers vote")
+	case g.Identity != 0:
+		return c, badField("Group.Identity", "must be zero")
 	case c.MaxBacklog < 0 || c.MaxBacklog > 1<<28:
 		return c, badField("MaxBacklog", "must be from 1 byte to 256 MiB")
 	case c.Memory < 0 || c.Memory > memory.MaxLimit:

@@ -49,8 +49,8 @@ func (s *Server) execute() {
 		}
 		h.mu.Lock()
 		tasks, s.queue.tasks, s.queue.busySince = s.queue.tasks, tasks[:0], time.Now()
+		size, index := 0, s.server.Position().Index
 		h.mu.Unlock()
-		size := 0
 		for i := 0; i < len(tasks) && s.ctx.Err() == nil; i++ {
 			w.do(&tasks[i], i == len(tasks)-1)
 			s.finished.Add(1)
@@ -59,6 +59,7 @@ func (s *Server) execute() {
 		clear(tasks)
 		h.mu.Lock()
 		s.queue.size, s.queue.busy, s.queue.busySince = s.queue.size-size, s.queue.busy+time.Since(s.queue.busySince), time.Time{}
+		s.queue.applied = index
 		h.settle()
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/ftmp"
 )
@@ -15,6 +16,7 @@ import (
 // this replica has it there. Calls go on meanwhile, and none is lost, doubled or
 // reordered. It tries again until ctx ends, unless it fails with ErrRefused or
 // the replica stops. A server's connections can be at 8 places besides its own.
+// A durable server, and a replica that has a DataDir, refuse every move.
 func (s *Server) Move(ctx context.Context, client Name, to Place) error {
 	to.Address = cmp.Or(to.Address, s.cfg.Group.Address)
 	if len(to.Group) > record.MaxName {
@@ -22,6 +24,9 @@ func (s *Server) Move(ctx context.Context, client Name, to Place) error {
 	}
 	if err := checkAddress("Place.Address", to.Address); err != nil {
 		return err
+	}
+	if s.storage != nil {
+		return ledger.ErrDurable
 	}
 	for {
 		if err := s.Wait(ctx); err != nil {

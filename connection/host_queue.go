@@ -37,6 +37,8 @@ type queue struct {
 	// finished is how many tasks were done at the last tick, and movedAt the last tick at which that had risen, or none waited.
 	finished uint64
 	movedAt  time.Time
+	// applied is the index of the replica's position when the last batch that is done was taken.
+	applied uint64
 }
 
 // stuckTimeouts is for how long an application may be at one task before it counts as stuck.
@@ -103,7 +105,7 @@ func (s queued) Load() pace.Load {
 	return load
 }
 
-func (s queued) Restore(done func()) ship.Restoration {
+func (s queued) Restore(_ bool, done func()) ship.Restoration {
 	p := &pipe{server: s, done: done}
 	s.push(task{do: p.open})
 	return p

@@ -27,6 +27,8 @@ type Server struct {
 	work bell.Bell
 	done chan struct{} // closed when the executor has ended
 
+	storage *storage // or nil
+
 	finished atomic.Uint64 // counts the executor's tasks
 
 	// Guarded by the host's lock.
@@ -45,7 +47,7 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := h.mailbox.Listen(cfg.DomainAddress); err != nil {
+	if err := cmp.Or(h.mailbox.Listen(cfg.DomainAddress), h.mailbox.Listen(cfg.Group.Address)); err != nil {
 		return nil, err
 	}
 	s := &Server{
@@ -55,12 +57,16 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	replica := machine.ServerConfig{Name: record.Name(s.name), Home: cfg.Group, Domain: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog}
 	replica.Home.Name = s.name.String()
-	if h.mu.Lock(); h.closing {
-		h.mu.Unlock()
-		s.stop(ftmp.ErrClosed)
-		return nil, ftmp.ErrClosed
+	if replica.Vault, err = s.openStorage(); err != nil {
+		s.stop(err)
+		return nil, fmt.Errorf("serving %q: %w", s.name, err)
 	}
-	if s.server, err = h.machine.Serve(replica, queued{s}); err == nil && s.ctx.Err() == nil {
+	if h.mu.Lock(); h.closing {
+		err = ftmp.ErrClosed
+	} else {
+		s.server, err = h.machine.Serve(replica, queued{s})
+	}
+	if err == nil && s.ctx.Err() == nil {
 		h.servers = append(slices.DeleteFunc(h.servers, func(old *Server) bool { return old.name == s.name }), s)
 		h.running.Go(s.execute)
 	} else {
@@ -68,7 +74,7 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 	}
 	if h.settle(); err != nil {
 		s.stop(err)
-		return nil, err
+		return nil, errors.Join(err, s.storage.await(ctx))
 	}
 	if err := s.Wait(ctx); err != nil {
 		_ = s.Close(ctx) // err says more
@@ -118,7 +124,12 @@ func (s *Server) explain() error {
 	if errors.Is(err, ErrCatchingUp) && !s.server.Stopped() {
 		err = fmt.Errorf("%w: %s", err, s.server.Waiting())
 	}
-	if err = cmp.Or(s.status().Obstacle, err); err != nil && s.server.Advice() != "" {
+	if !s.server.Describe().Durable {
+		err = cmp.Or(s.status().Obstacle, err)
+	} else if obstacle := s.status().Obstacle; obstacle != nil && err != nil {
+		err = fmt.Errorf("%w: %w", err, obstacle)
+	}
+	if err != nil && !s.server.Stopped() && s.server.Advice() != "" {
 		err = fmt.Errorf("%w; %s", err, s.server.Advice())
 	}
 	return err
@@ -133,7 +144,9 @@ func (s *Server) Progress() ftmp.ReplicaStatus {
 
 func (s *Server) describe() ftmp.ReplicaStatus {
 	status := s.server.Describe()
-	status.Queued = s.queue.size
+	if status.Queued, status.Applied = s.queue.size, s.queue.applied; status.Queued == 0 {
+		status.Applied = status.Position.Index
+	}
 	switch {
 	case s.server.Stopped():
 		status.Waiting, status.Leaving = "it has stopped: "+s.err().Error(), false
@@ -141,6 +154,8 @@ func (s *Server) describe() ftmp.ReplicaStatus {
 		status.Waiting = s.explain().Error()
 	case s.server.Retiring():
 		status.Waiting = "it is stopping"
+	case s.server.Unready() != "":
+		status.Waiting = s.server.Unready()
 	case s.stuck():
 		status.Waiting = fmt.Sprintf("its application has been at one command, read or snapshot for over %v", stuckTimeouts*s.cfg.Group.Timeout)
 	default:
@@ -173,12 +188,16 @@ func (s *Server) status() ftmp.Status { return groups{s.host}.Status(s.name.Stri
 // It is also the way out when no replica is up to date, and one that may have gone
 // further is gone for good: call it on the replica that the others' logs name.
 // It fails with ErrCatchingUp on a replica that has no whole copy of the state.
+// A durable group refuses it, and is forced by [datadir.Force] instead.
 func (s *Server) ForceViewRiskingSplitBrain() error {
 	h := s.host
 	h.mu.Lock()
 	defer h.settle()
 	if s.server.Stopped() {
 		return fmt.Errorf("%w, so it has no state to go on from; force the view on another", s.err())
+	}
+	if err := s.server.Forcible(); err != nil {
+		return err
 	}
 	if !s.server.Serving() {
 		return s.forceStale()
@@ -243,5 +262,5 @@ func (s *Server) Close(ctx context.Context) error {
 	h.servers = slices.DeleteFunc(h.servers, func(other *Server) bool { return other == s })
 	h.settle()
 	<-s.done
-	return err
+	return cmp.Or(s.storage.await(ctx), err)
 }

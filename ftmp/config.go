@@ -80,6 +80,10 @@ type GroupConfig struct {
 	// live group of this name, which they would join instead. All founders must
 	// list the same ids. A processor that is not listed only joins.
 	Founders []ProcessorID
+	// Identity is for protocols that choose among the foundings of a group, as
+	// durable replicas do. If it is set, this processor joins only that founding. If
+	// it is also the only founder, it founds the group at once, so the identity must be new.
+	Identity Identity
 	// NonVoter makes this member count towards no quorum. It cannot be a founder.
 	NonVoter bool
 	// Address is the group's multicast address. The default is DefaultAddress. A
@@ -152,6 +156,7 @@ func (c GroupConfig) complete(processor *ProcessorConfig) (GroupConfig, error) {
 		{len(c.Founders) <= MaxMembers, "Founders", fmt.Sprintf("may list at most %d processors", MaxMembers)},
 		{!slices.Contains(c.Founders, 0), "Founders", "lists 0, which is not a processor id"},
 		{len(slices.Compact(slices.Clone(c.Founders))) == len(c.Founders), "Founders", "lists a processor twice"},
+		{c.Identity == 0 || len(c.Founders) <= 1, "Identity", "is set, so there can be only one founder"},
 		{!founder || !c.NonVoter, "NonVoter", "is set on a founder, and founders vote"},
 		{c.Address.Addr().IsMulticast() && c.Address.Port() != 0, "Address", fmt.Sprintf("is %v, not a multicast address with a port", c.Address)},
 		{c.Delivery == Safe || c.Delivery == Agreed, "Delivery", "must be Safe or Agreed"},

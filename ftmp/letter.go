@@ -77,8 +77,12 @@ func (p *Processor) receiveLetter(msg *wire.Message, from netip.AddrPort) {
 	case *wire.Answer:
 		body.Payload = slices.Clone(body.Payload)
 	case *wire.Parcel:
-		if body.To != p.cfg.ID {
+		if body.To != p.cfg.ID && body.To != 0 {
 			return
+		}
+		// Whoever writes to all may name a group that we are to join.
+		if body.To == 0 && p.unicast() {
+			p.peers.Correspond(from)
 		}
 		body.Payload = slices.Clone(body.Payload)
 	case *wire.Connect:

@@ -3,17 +3,16 @@ package ftmp
 import (
 	"cmp"
 	"context"
-	crand "crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/goftmp/go-ftmp/internal/bell"
+	"github.com/goftmp/go-ftmp/internal/entropy"
 	"github.com/goftmp/go-ftmp/transport"
 )
 
@@ -139,9 +138,7 @@ func (n *Node) open(cfg Config) (err error) {
 		}
 		n.transport = sealed
 	}
-	var seed [32]byte
-	_, _ = crand.Read(seed[:]) // crypto/rand cannot fail
-	pure := ProcessorConfig{ID: cfg.ID, Limits: n.transport.Limits(), Address: cfg.Advertise, Rand: rand.New(rand.NewChaCha8(seed))}
+	pure := ProcessorConfig{ID: cfg.ID, Limits: n.transport.Limits(), Address: cfg.Advertise, Rand: entropy.New()}
 	if cfg.HybridClock {
 		pure.WallClock = time.Duration(n.epoch.UnixNano())
 	}

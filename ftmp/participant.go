@@ -59,6 +59,7 @@ func newParticipant(now time.Duration, processor *Processor, cfg GroupConfig, s 
 			Resident:  cfg.Resident,
 			Address:   processor.cfg.Address,
 			Founders:  cfg.Founders,
+			Identity:  cfg.Identity,
 			Settings:  wire.Settings{Order: uint8(cfg.Order), Agreed: cfg.Delivery == Agreed, MaxMessage: uint32(cfg.MaxMessage), FanOut: uint8(cfg.FanOut)},
 			Heartbeat: cfg.Heartbeat,
 			Timeout:   cfg.Timeout,

@@ -3,6 +3,7 @@ package ftmp
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/goftmp/go-ftmp/pgmp"
 )
@@ -50,6 +51,49 @@ type ReplicaStatus struct {
 	CatchUps    uint64 `json:"catch_ups"`
 	// StepOuts counts the times that it has stopped serving because it was far slower than the rest.
 	StepOuts uint64 `json:"step_outs"`
+
+	// Durable says that the group has keepers, so that what it answers survives a loss of power.
+	Durable bool `json:"durable"`
+	// Term is the highest that the replica has taken up. During an election it is ahead of Position.
+	Term uint64 `json:"term"`
+	// Keepers are the last in the replica's log.
+	Keepers []KeeperStatus `json:"keepers"`
+	// Logged, Synced and Committed are the indexes of the last entry that the replica has, that its
+	// disk has, and that it knows a majority of the keepers to have. Applied is that of the last
+	// that its application is known to be done with. In memory, an entry is committed once it is logged.
+	Logged    uint64 `json:"logged"`
+	Synced    uint64 `json:"synced"`
+	Committed uint64 `json:"committed"`
+	Applied   uint64 `json:"applied"`
+	// Disk is nil if the replica has no data directory.
+	Disk *DiskStatus `json:"disk,omitempty"`
+}
+
+// KeeperStatus is what a replica knows of one keeper: a replica whose data directory counts towards commits.
+type KeeperStatus struct {
+	ID ProcessorID `json:"id"`
+	// Directory is the random id that the keeper's directory got when it was empty.
+	Directory Identity `json:"directory"`
+	// Present says that it is in the group or, while there is no group, that it is heard.
+	Present bool `json:"present"`
+	// Synced is the index up to which its disk is known to have the log, or zero.
+	Synced uint64 `json:"synced"`
+}
+
+// DiskStatus describes a replica's data directory. The counts are since the replica started.
+type DiskStatus struct {
+	Path string   `json:"path"`
+	ID   Identity `json:"id"`
+	// CheckpointBytes and LogBytes are the sizes of the files that hold the state.
+	CheckpointBytes int64 `json:"checkpoint_bytes"`
+	LogBytes        int64 `json:"log_bytes"`
+	// Checkpoints counts those that were written, and Syncs the batches of entries.
+	Checkpoints uint64 `json:"checkpoints"`
+	Syncs       uint64 `json:"syncs"`
+	// SyncTime is how long all those batches took to write and sync.
+	SyncTime    time.Duration `json:"sync_time_ns"`
+	LastSync    time.Duration `json:"last_sync_ns"`
+	SlowestSync time.Duration `json:"slowest_sync_ns"`
 }
 
 // Transfer is a replica that is up to date, the donor, bringing another up to date, the joiner.

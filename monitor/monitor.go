@@ -112,6 +112,7 @@ func collectReplica(s sink, r *ftmp.ReplicaStatus) {
 	put(s, "replica_checkpoints_total", "Times that the replica has taken a whole state from another.", r.Checkpoints)
 	put(s, "replica_catch_ups_total", "Times that the replica has come up to date.", r.CatchUps)
 	put(s, "replica_step_outs_total", "Times that the replica has stopped serving because it was far slower than the rest.", r.StepOuts)
+	collectDurability(s, r)
 	for _, t := range r.Transfers {
 		s := s.with("donor", fmt.Sprint(t.Donor)).with("joiner", fmt.Sprint(t.Joiner))
 		put(s, "transfer_bytes", "Bytes that the joiner has taken in so far.", t.Bytes)
@@ -119,6 +120,28 @@ func collectReplica(s sink, r *ftmp.ReplicaStatus) {
 		put(s, "transfer_backlog_bytes", "Bytes of entries that the donor has yet to send.", t.Backlog)
 		put(s, "transfer_braking", "Whether writers are slowed for the transfer.", bit(t.Braking))
 		put(s.with("cause", t.Delay), "transfer_waiting", "Always 1. The cause is what the transfer waits for.", 1)
+	}
+}
+
+func collectDurability(s sink, r *ftmp.ReplicaStatus) {
+	put(s, "replica_durable", "Whether the group has keepers, so that what it answers survives a loss of power.", bit(r.Durable))
+	put(s, "replica_logged_index", "The last entry that the replica has.", r.Logged)
+	put(s, "replica_synced_index", "The last entry that the replica's disk has.", r.Synced)
+	put(s, "replica_committed_index", "The last entry that is known to be committed.", r.Committed)
+	put(s, "replica_applied_index", "The last entry that the application is done with.", r.Applied)
+	put(s, "keepers", "Directories that count towards commits.", len(r.Keepers))
+	for _, k := range r.Keepers {
+		s := s.with("keeper", fmt.Sprint(k.ID))
+		put(s, "keeper_present", "Whether the keeper is in the group or, while there is no group, is heard.", bit(k.Present))
+		put(s, "keeper_synced_index", "The last entry that the keeper is known to have synced.", k.Synced)
+	}
+	if d := r.Disk; d != nil {
+		put(s, "disk_checkpoint_bytes", "The size of the checkpoint in the data directory.", float64(d.CheckpointBytes))
+		put(s, "disk_log_bytes", "The size of the log's files in the data directory.", float64(d.LogBytes))
+		put(s, "disk_checkpoints_total", "Checkpoints written.", d.Checkpoints)
+		put(s, "disk_syncs_total", "Batches of entries that were written and synced.", d.Syncs)
+		put(s, "disk_sync_seconds_total", "The time that those batches took.", d.SyncTime.Seconds())
+		put(s, "disk_slowest_sync_seconds", "The longest that one of them took.", d.SlowestSync.Seconds())
 	}
 }
 

@@ -27,6 +27,8 @@ func (m *Machine) Force(now time.Duration) error {
 		return fmt.Errorf("a view can be forced only where the quorum is lost, and this processor is %s", m.phase.Current())
 	case !m.cfg.Voter:
 		return errors.New("a non-voter cannot force a view")
+	case m.cfg.Identity != 0:
+		return errors.New("a processor that heeds only one identity cannot force a view")
 	case m.leaving:
 		return errors.New("a processor that is leaving cannot force a view")
 	}
@@ -36,6 +38,14 @@ func (m *Machine) Force(now time.Duration) error {
 	return nil
 }
 
+// supersede tells those of another identity's members that have no quorum to join this one.
+func (m *Machine) supersede(now time.Duration, old wire.Identity) {
+	if r := &m.rival; now >= r.tellAt {
+		r.tellAt = now + m.cfg.Heartbeat
+		m.send(&wire.Supersede{Identity: old})
+	}
+}
+
 // hearRival takes, in a view, a message from another identity. Two never fuse.
 func (m *Machine) hearRival(now time.Duration, msg *wire.Message) {
 	r := &m.rival
@@ -43,9 +53,8 @@ func (m *Machine) hearRival(now time.Duration, msg *wire.Message) {
 		m.exclude(now, nil)
 		return
 	}
-	if msg.Identity == m.supersedes && now >= r.tellAt {
-		r.tellAt = now + m.cfg.Heartbeat
-		m.send(&wire.Supersede{Identity: m.supersedes})
+	if msg.Identity == m.supersedes {
+		m.supersede(now, m.supersedes)
 	}
 	// Stray datagrams of a group that is gone are no fault, so a rival must
 	// keep on saying new things.

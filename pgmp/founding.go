@@ -36,7 +36,7 @@ type founder struct {
 // willing reports whether this processor would found the group now.
 func (m *Machine) willing(now time.Duration) bool {
 	c := &m.candidacy
-	return c.founding != nil && now >= c.founding.from && now >= c.liveUntil
+	return c.founding != nil && (m.cfg.Identity != 0 || now >= c.founding.from && now >= c.liveUntil)
 }
 
 // hearCandidate takes, while Joining, another processor's Join.
@@ -109,7 +109,10 @@ func (m *Machine) found(now time.Duration) bool {
 
 // create announces and installs the first view of a new identity.
 func (m *Machine) create(now time.Duration, members []wire.Member) {
-	origin := &View{Identity: wire.Identity(m.random())}
+	origin := &View{Identity: m.cfg.Identity}
+	if origin.Identity == 0 {
+		origin.Identity = wire.Identity(m.random())
+	}
 	p := &wire.Proposal{Joiners: members, Timestamp: m.cfg.Clock.Tick()}
 	m.sendAbout(origin, &wire.Decide{Proposal: *p})
 	m.install(now, m.newClosed(now, origin, p), false)

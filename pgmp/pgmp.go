@@ -30,6 +30,8 @@ type Config struct {
 	// Founders, in rising order, may found the group together. It is empty for
 	// a processor that only joins.
 	Founders []wire.ProcessorID
+	// Identity, if set, is the only one that the processor heeds. As the only founder, it founds that one at once.
+	Identity wire.Identity
 	Settings wire.Settings
 	// Heartbeat is how often members speak, and Timeout how long a silence
 	// makes one suspect.
@@ -166,6 +168,10 @@ func (m *Machine) Receive(now time.Duration, msg *wire.Message, held []uint64) {
 	}
 	switch t := m.term; {
 	case msg.Identity == 0:
+	case m.cfg.Identity != 0 && msg.Identity != m.cfg.Identity:
+		if t != nil {
+			m.supersede(now, msg.Identity)
+		}
 	case m.phase.Current() == Joining:
 		m.hearGroup(now, msg)
 	case t == nil:

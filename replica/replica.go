@@ -5,9 +5,10 @@
 // fetches the commands that it missed, and one that joins or restarts is sent a
 // snapshot, while the others keep serving.
 //
-// State lives in memory only. It lasts for as long as some process holds the
-// latest copy. If every member stops, the state is gone, and the
-// founders begin again from the initial one.
+// With [Config.DataDir], the state is durable: a command is answered only once a
+// majority of the members' disks have it, and the group resumes by itself whenever
+// a majority run. Without, it lasts for as long as some process holds the latest
+// copy, and if every member stops, the founders begin again from the initial state.
 //
 // The group is a server of package connection, and each replica a client of it.
 // Processors that keep no copy can dial it too, and their requests are commands.
@@ -51,6 +52,10 @@ var (
 	// ErrStateLost means that no member has the state: all that had it stopped
 	// before any other had caught up. Stop every member to begin again.
 	ErrStateLost = connection.ErrStateLost
+	// ErrLocked means that another process, or another replica, is using the data directory.
+	ErrLocked = connection.ErrLocked
+	// ErrForeign means that the data directory is of another member, group or history, or of a later release.
+	ErrForeign = connection.ErrForeign
 )
 
 // Config describes a replica. Its fields are those of [connection.ServerConfig].
@@ -63,6 +68,11 @@ type Config struct {
 	// behind slows Apply, and its donor then keeps up to four times as much.
 	// Members should agree on it. The default is 32 MiB.
 	MaxBacklog int
+	// DataDir, if set, is a directory in which this member keeps the state. It is
+	// created if it is missing. The group is durable once all founders run with one,
+	// and a member that joins with one becomes a keeper too. At a restart, the
+	// state machine is given the stored snapshot, and then the commands after it.
+	DataDir string
 
 	// Domain and DomainAddress are where other processors dial the group.
 	Domain        string
@@ -91,7 +101,7 @@ func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine)
 		}
 	}
 	r.server, err = r.host.Serve(ctx, connection.ServerConfig{
-		Domain: cfg.Domain, Group: cfg.Group, DomainAddress: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog, State: state,
+		Domain: cfg.Domain, Group: cfg.Group, DomainAddress: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog, DataDir: cfg.DataDir, State: state,
 		Handle: func(_ context.Context, request connection.Request) ([]byte, error) {
 			return state.Apply(request.Data), nil
 		},
@@ -117,8 +127,8 @@ func (r *Replica) connect(ctx context.Context, old *connection.Conn) error {
 }
 
 // Apply has every replica run a command, and returns this one's result. Once it
-// has succeeded, every member holds the command. Calls from many goroutines
-// share datagrams, so throughput rises with their number.
+// has succeeded, every member holds the command, and in a durable group a majority
+// of the keepers have synced it. Calls from many goroutines share datagrams, so throughput rises with their number.
 //
 // A command that this member's exclusion leaves unanswered is sent again, and
 // run once. After an error that matches [ftmp.ErrInDoubt], the command is run
@@ -175,15 +185,27 @@ func (r *Replica) Progress() ftmp.ReplicaStatus { return r.server.Progress() }
 // group goes on from this replica's state, so commands that other members have
 // answered may be lost. It is also the way out when no replica is up to date, and
 // one that may have gone further is gone for good. It fails with ErrCatchingUp on
-// a replica that has no whole copy of the state.
+// a replica that has no whole copy of the state. A durable group refuses it,
+// and is forced by [datadir.Force] instead.
 func (r *Replica) ForceViewRiskingSplitBrain() error { return r.server.ForceViewRiskingSplitBrain() }
+
+// Backup writes the state, with every command that was answered on any member before Backup was
+// called, and returns its position. Commands go on meanwhile. [datadir.Restore] makes a directory of it.
+func (r *Replica) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
+	return r.server.Backup(ctx, to)
+}
+
+// RemoveKeeper takes a member's directory out of those that count towards commits, as [connection.Server.RemoveKeeper] does.
+func (r *Replica) RemoveKeeper(ctx context.Context, id ftmp.ProcessorID) error {
+	return r.server.RemoveKeeper(ctx, id)
+}
 
 // Stopped is closed when the replica has stopped for good. Wait then says why.
 func (r *Replica) Stopped() <-chan struct{} { return r.server.Stopped() }
 
 // Close waits for the commands that are under way, leaves the group as
 // [ftmp.Group.Leave] does, and returns once no method of the state machine is
-// running. The last replica that is up to date first hands the state to one that
+// running. In memory, the last replica that is up to date first hands the state to one that
 // is catching up, or logs that the state ends with it. Close does not close the node.
 func (r *Replica) Close(ctx context.Context) (err error) {
 	if conn := r.conn.Load(); conn != nil {

@@ -83,3 +83,15 @@ func (m *Member) Record(e conformance.Event) {
 
 // Fail ends the run with an error, which [Shrink] then seeks to reproduce.
 func (m *Member) Fail(err error) { m.process.world.fail("%s: %w", m.process.name, err) }
+
+// Crash kills this start of the processor as soon as the present step is over,
+// and starts the processor again after some time.
+func (m *Member) Crash(downFor time.Duration) {
+	w := m.process.world
+	w.restarts++ // so that the run does not come to rest first
+	w.after(0, func() {
+		if w.restarts--; m.Alive() {
+			w.perform(step{verb: verbKill, who: 1 << m.process.host.index, lasts: max(downFor, 1)})
+		}
+	})
+}

@@ -68,11 +68,11 @@ func (o *oracle) observe(from *process, msg *wire.Message) {
 	}
 }
 
-// checkFounding fails a founding that the operator did not force, if its founder
+// checkFounding fails a founding that no operator has forced and no Layer has chosen, if its founder
 // has been a member or has just heard one. Two identities are otherwise excused.
 func checkFounding(founder *process, msg *wire.Message) {
 	w, s := founder.world, founder.seatByID(msg.Group)
-	if s.forced {
+	if s.forced || s.cfg.Identity != 0 {
 		s.forced = false
 		return
 	}

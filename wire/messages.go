@@ -193,6 +193,7 @@ func (m *Query) fields(c *codec) {
 // Parcel is a letter to one processor, about something that it has agreed on
 // with the sender. It is a kind of ConnectRequest.
 type Parcel struct {
+	// To is zero in a parcel for every processor that gets it.
 	To ProcessorID
 	// ID names what the two have agreed on.
 	ID      uint64

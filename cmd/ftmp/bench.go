@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -16,7 +17,9 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/groupflags"
 	"github.com/goftmp/go-ftmp/internal/cli"
+	"github.com/goftmp/go-ftmp/internal/disk"
 	"github.com/goftmp/go-ftmp/internal/harness/workload"
+	"github.com/goftmp/go-ftmp/replica"
 )
 
 // benchPatience is how long a run may overstay its duration, the wait for the others included.
@@ -30,7 +33,10 @@ func benchCommand() *cobra.Command {
 
 All send as fast as the group takes. With --latency, the lowest id sends one
 message at a time and times it to its own delivery. With --rate, all send at a
-fixed rate, and the lowest id times its own messages.`,
+fixed rate, and the lowest id times its own messages.
+
+With --replicated, the messages are commands of a replica, and each counts when it
+is applied. With --data-dir too, that is once a majority have synced it.`,
 		Example: "  ftmp bench --id 1 --members 1,2,3 --iface eth0 --insecure --size 100 --duration 4s",
 		Args:    cobra.NoArgs,
 	}
@@ -42,6 +48,8 @@ fixed rate, and the lowest id times its own messages.`,
 	cmd.Flags().IntVar(&w.Rate, "rate", 0, "messages a second from each sender (default: as many as the group takes)")
 	firstSender := cmd.Flags().Uint32("first-sender", 0, "the lowest id that sends, and the one that times (default: the lowest)")
 	senders := cmd.Flags().Int("senders", 0, "how many members send, from the lowest id (default: all)")
+	replicated := cmd.Flags().Bool("replicated", false, "send the commands of a replicated state machine")
+	dataDir := cmd.Flags().String("data-dir", "", "with --replicated, make the commands durable here; it must be empty, or from an earlier run")
 	asJSON := cmd.Flags().Bool("json", false, "print the result as one JSON object")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -63,6 +71,8 @@ fixed rate, and the lowest id times its own messages.`,
 			return cli.Usagef("--duration must be from 1ms to 24h")
 		case w.Rate < 0 || w.Rate > 1e9 || w.Rate > 0 && (w.Latency || w.Size < workload.StampSize):
 			return cli.Usagef("--rate must be from 1 to a billion, with a --size of %d or more and without --latency", workload.StampSize)
+		case *replicated && w.Rate > 0, !*replicated && *dataDir != "":
+			return cli.Usagef("--data-dir needs --replicated, which takes no --rate")
 		case *senders < 0 || *senders > len(w.Members):
 			return cli.Usagef("--senders must be from 1 to %d", len(w.Members))
 		}
@@ -74,6 +84,9 @@ fixed rate, and the lowest id times its own messages.`,
 			return cli.Usagef("--first-sender must be one of the senders")
 		}
 		w.Senders = w.Senders[max(i, 0):]
+		if err := clearBenchDirectory(*dataDir); err != nil {
+			return err
+		}
 		ctx, restore := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer restore()
 		ctx, cancel := context.WithTimeout(ctx, w.Duration+benchPatience)
@@ -86,13 +99,17 @@ fixed rate, and the lowest id times its own messages.`,
 		if err := node.Resolve(ctx, &cfg); err != nil {
 			return err
 		}
-		group, err := node.Join(ctx, cfg)
-		if err != nil {
-			return err
+		var result workload.Result
+		if w.Logger = node.Logger; *replicated {
+			result, err = workload.RunReplicated(ctx, node.Node, replica.Config{Domain: benchDomain, Group: cfg, DataDir: *dataDir}, w, func(r *replica.Replica) { node.ForceWith(r.ForceViewRiskingSplitBrain) })
+		} else {
+			var group *ftmp.Group
+			if group, err = node.Join(ctx, cfg); err != nil {
+				return err
+			}
+			node.ForceWith(group.ForceViewRiskingSplitBrain)
+			result, err = workload.Run(ctx, node.Node, group, w)
 		}
-		node.ForceWith(group.ForceViewRiskingSplitBrain)
-		w.Logger = node.Logger
-		result, err := workload.Run(ctx, node.Node, group, w)
 		if err != nil {
 			return fmt.Errorf("the run did not finish: %w", err)
 		}
@@ -108,4 +125,19 @@ fixed rate, and the lowest id times its own messages.`,
 		return out.err
 	}
 	return cmd
+}
+
+// benchDomain is part of the name of a benchmark's replicas, so that no other's state is ever taken for theirs.
+const benchDomain = "ftmp-bench"
+
+// clearBenchDirectory removes the state of an earlier run. Any other is left, and the replica then refuses it.
+func clearBenchDirectory(path string) error {
+	if owner, _ := disk.ReadOwner(disk.ReadOnly(path)); path == "" || !strings.HasSuffix(owner.Group, "@"+benchDomain) {
+		return nil
+	}
+	dir, err := disk.Directory(path)
+	if err != nil {
+		return err
+	}
+	return disk.Erase(dir)
 }

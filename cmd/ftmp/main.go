@@ -73,7 +73,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
-		demoCommand(), nodeCommand(), keygenCommand(), statusCommand(), doctorCommand(), benchCommand(), simCommand(), checkCommand(),
+		demoCommand(), nodeCommand(), keygenCommand(), statusCommand(), dataCommand(), doctorCommand(), benchCommand(), simCommand(), checkCommand(),
 		allocatorCommand(), groupCommand(), sendCommand(), gatewayCommand(), iorCommand(), miopCommand(), versionCommand(),
 	}
 }

@@ -125,6 +125,7 @@ func printReplica(out *printer, r *ftmp.ReplicaStatus) {
 	if !r.Ready {
 		out.printf("not ready: %s\n", printable(r.Waiting))
 	}
+	printDurability(out, r)
 	for _, t := range r.Transfers {
 		what, braking := "missed entries", ""
 		if t.Checkpoint {
@@ -134,6 +135,25 @@ func printReplica(out *printer, r *ftmp.ReplicaStatus) {
 			braking = "; writers are slowed"
 		}
 		out.printf("replica %d gives replica %d %s: %d bytes so far, waiting for %s%s\n", t.Donor, t.Joiner, what, t.Bytes, printable(t.Delay), braking)
+	}
+}
+
+func printDurability(out *printer, r *ftmp.ReplicaStatus) {
+	if r.Durable {
+		out.printf("durable, in term %d: logged %d, synced %d, committed %d, applied %d\n", r.Term, r.Logged, r.Synced, r.Committed, r.Applied)
+	} else if r.Disk != nil {
+		out.printf("NOT DURABLE yet: the state is only in memory\n")
+	}
+	for _, k := range r.Keepers {
+		where := "absent"
+		if k.Present {
+			where = "present"
+		}
+		out.printf("keeper %d: directory %v, %s, known to have synced %d\n", k.ID, k.Directory, where, k.Synced)
+	}
+	if d := r.Disk; d != nil {
+		out.printf("%s: checkpoint %d bytes, log %d bytes; %d syncs, the last in %v, the slowest in %v\n",
+			printable(d.Path), d.CheckpointBytes, d.LogBytes, d.Syncs, d.LastSync.Round(time.Microsecond), d.SlowestSync.Round(time.Microsecond))
 	}
 }
 

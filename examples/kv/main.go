@@ -1,7 +1,7 @@
-// Kv is a replicated key-value server. Its state is in memory, and its HTTP
-// port asks for no password.
+// Kv is a replicated key-value server. Its state is in memory or, with
+// --data-dir, durable. Its HTTP port asks for no password.
 //
-//	kv --id 1 --members 1,2,3 --http 127.0.0.1:8001
+//	kv --id 1 --members 1,2,3 --http 127.0.0.1:8001 --data-dir kv1
 //	curl -X PUT -d blue 127.0.0.1:8001/kv/colour
 //	curl 127.0.0.1:8002/kv/colour
 //	curl -X POST 127.0.0.1:8003/kv/visits/incr
@@ -26,10 +26,11 @@ import (
 
 func main() {
 	flags := groupflags.Add(pflag.CommandLine, "127.0.0.1:8080")
+	dataDir := pflag.String("data-dir", "", "keep the state in this directory, which is created if it is missing (default: only in memory)")
 	pflag.Parse()
 	ctx, restore := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, restore) // so that a second signal ends a long handover
-	err := run(ctx, flags)
+	err := run(ctx, flags, dataDir)
 	if restore(); err == nil {
 		return
 	}
@@ -43,7 +44,7 @@ func main() {
 	os.Exit(status)
 }
 
-func run(ctx context.Context, flags *groupflags.Flags) (err error) {
+func run(ctx context.Context, flags *groupflags.Flags, dataDir *string) (err error) {
 	if err := groupflags.FromEnvironment(pflag.CommandLine); err != nil {
 		return err
 	}
@@ -61,7 +62,7 @@ func run(ctx context.Context, flags *groupflags.Flags) (err error) {
 	s.node.Store(node.Node)
 	var r *replica.Replica
 	if err = node.Resolve(ctx, &group); err == nil {
-		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group}, s.store)
+		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group, DataDir: *dataDir}, s.store)
 	}
 	if errors.Is(err, context.Canceled) {
 		return nil

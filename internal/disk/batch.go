@@ -3,6 +3,8 @@ package disk
 import (
 	"encoding/binary"
 	"hash/crc32"
+
+	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
 // A batch is the entries of one Append. It begins at a multiple of blockSize, so
@@ -10,27 +12,28 @@ import (
 //
 //	 0  the segment's salt
 //	 8  the index of its first entry
-//	16  the size of its entries
-//	20  the checksum of the batch before it in the segment, or zero
-//	24  the checksum of its offset in the segment, of the 24 bytes before, and of its entries
+//	16  the index up to which the log was known to be committed
+//	24  the size of its entries
+//	28  the checksum of the batch before it in the segment, or zero
+//	32  the checksum of its offset in the segment, of the 32 bytes before, and of its entries
 //
 // Each entry is its term and its size as varints, and then its data.
 const (
 	blockSize = 4096
-	headSize  = 28
+	headSize  = 36
 	// MaxBatch is the most bytes that the entries of one Append may take, with 20 for each.
 	MaxBatch = 1<<31 - 2*blockSize
 )
 
 type head struct {
-	salt, first   uint64
-	size          uint32
-	previous, sum uint32
+	salt, first, committed uint64
+	size                   uint32
+	previous, sum          uint32
 }
 
 func parseHead(b []byte) head {
 	be := binary.BigEndian
-	return head{be.Uint64(b), be.Uint64(b[8:]), be.Uint32(b[16:]), be.Uint32(b[20:]), be.Uint32(b[24:])}
+	return head{be.Uint64(b), be.Uint64(b[8:]), be.Uint64(b[16:]), be.Uint32(b[24:]), be.Uint32(b[28:]), be.Uint32(b[32:])}
 }
 
 // span returns how much of its segment the batch takes.
@@ -57,7 +60,7 @@ func appendEntries(b []byte, entries []Entry) []byte {
 func (h *head) seal(batch []byte, offset int64) []byte {
 	be := binary.BigEndian
 	h.size = uint32(len(batch) - headSize)
-	be.AppendUint32(be.AppendUint32(be.AppendUint64(be.AppendUint64(batch[:0], h.salt), h.first), h.size), h.previous)
+	be.AppendUint32(be.AppendUint32(be.AppendUint64(be.AppendUint64(be.AppendUint64(batch[:0], h.salt), h.first), h.committed), h.size), h.previous)
 	h.sum = batchSum(offset, batch)
 	be.PutUint32(batch[headSize-crc32.Size:], h.sum)
 	return append(batch, make([]byte, h.span()-int64(len(batch)))...)
@@ -86,11 +89,11 @@ func readBatch(f File, size, offset int64, salt uint64) (h head, entries []Entry
 func parseEntries(b []byte, index uint64) (entries []Entry) {
 	for ; len(b) > 0; index++ {
 		term, n := binary.Uvarint(b)
-		size, m := binary.Uvarint(b[max(n, 0):])
-		if n <= 0 || m <= 0 || size > uint64(len(b)-n-m) || index == 0 {
+		data, rest, ok := pack.Cut(b[max(n, 0):])
+		if n <= 0 || !ok || index == 0 {
 			return nil
 		}
-		entries, b = append(entries, Entry{Position{term, index}, b[n+m:][:size:size]}), b[n+m:][size:]
+		entries, b = append(entries, Entry{Position{term, index}, data}), rest
 	}
 	return entries
 }

@@ -12,6 +12,7 @@ import (
 type Draft struct {
 	checkpoint
 	f        File
+	synced   int64
 	finished bool
 	err      error
 }
@@ -37,8 +38,14 @@ func (d *Draft) Write(p []byte) (n int, err error) {
 		n, d.err = d.f.WriteAt(p, d.size)
 		d.size, d.sum = d.size+int64(n), crc32.Update(d.sum, castagnoli, p[:n])
 	}
+	if d.err == nil && d.size-d.synced >= syncEvery {
+		d.synced, d.err = d.size, d.f.Sync()
+	}
 	return n, d.err
 }
+
+// syncEvery keeps each sync of a draft short, since the log's may have to wait for it.
+const syncEvery = 4 << 20
 
 // Finish syncs all that has been written.
 func (d *Draft) Finish() error {
@@ -102,6 +109,12 @@ func (s *Store) segmentsAfter(at Position) []*segment {
 func (s *Store) CheckpointDue() bool {
 	checkpoint, log := s.Usage()
 	return log > max(checkpoint, 4*s.cfg.SegmentSize) && s.Last().Index > s.manifest.checkpoint.at.Index
+}
+
+// Overgrown reports whether the log is four times as large as makes a checkpoint due.
+func (s *Store) Overgrown() bool {
+	checkpoint, log := s.Usage()
+	return log > 4*max(checkpoint, 4*s.cfg.SegmentSize)
 }
 
 // Checkpoint returns the checkpoint's position, and whether there is one.

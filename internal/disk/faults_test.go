@@ -43,11 +43,11 @@ func fill(t testing.TB, dir disk.FS) content {
 	must(t, err)
 	must(t, s.SetNotes([]byte("a vote")))
 	for _, batch := range [][]disk.Entry{{entry(1, 1), entry(1, 2)}, {entry(1, 3)}, {entry(1, 4)}, {entry(2, 4)}} {
-		must(t, s.Append(batch))
+		must(t, s.Append(batch, 0))
 	}
 	must(t, checkpoint(s, disk.Position{Term: 1, Index: 2}, "the state"))
 	for index := range uint64(3) {
-		must(t, s.Append([]disk.Entry{entry(2, 5+index)}))
+		must(t, s.Append([]disk.Entry{entry(2, 5+index)}, 4+index))
 	}
 	must(t, s.Close())
 	return sample
@@ -195,7 +195,7 @@ func TestEntriesThatDoNotFollowAreRefused(t *testing.T) {
 	s, err := disk.Open(dir, config(seeded()))
 	must(t, err)
 	for _, bad := range [][]disk.Entry{{entry(2, 9)}, {entry(2, 2)}, {entry(2, 0)}, {entry(1, 8)}, {entry(2, 8), entry(2, 10)}} {
-		if s.Append(bad) == nil {
+		if s.Append(bad, 0) == nil {
 			t.Errorf("%v is taken", bad)
 		}
 	}
@@ -210,7 +210,7 @@ func TestDiskUseIsBoundedThroughFrequentRestarts(t *testing.T) {
 		s, err := disk.Open(medium.Mount(), config(r))
 		must(t, err)
 		for range r.IntN(5) {
-			must(t, s.Append([]disk.Entry{{Position: disk.Position{Term: 1, Index: s.Last().Index + 1}, Data: filler(r)}}))
+			must(t, s.Append([]disk.Entry{{Position: disk.Position{Term: 1, Index: s.Last().Index + 1}, Data: filler(r)}}, 0))
 			if s.CheckpointDue() {
 				must(t, checkpoint(s, s.Last(), string(make([]byte, state))))
 			}
@@ -258,6 +258,11 @@ func TestVersion1StaysReadable(t *testing.T) {
 	dir, err := disk.Directory(copied)
 	must(t, err)
 	wantContent(t, dir, sample)
+	s, err := disk.Open(dir, config(seeded()))
+	must(t, err)
+	if must(t, s.Close()); s.Committed() != 6 {
+		t.Errorf("the log is committed up to %d, want 6", s.Committed())
+	}
 }
 
 // Whatever is written over a file, the directory is refused, or has all but perhaps the last batch.
@@ -302,7 +307,7 @@ func BenchmarkAppend(b *testing.B) {
 				for i := range batch {
 					batch[i] = disk.Entry{Position: disk.Position{Term: 1, Index: s.Last().Index + 1 + uint64(i)}, Data: data}
 				}
-				if must(b, s.Append(batch)); s.CheckpointDue() {
+				if must(b, s.Append(batch, 0)); s.CheckpointDue() {
 					must(b, checkpoint(s, s.Last(), ""))
 				}
 			}

@@ -24,6 +24,9 @@ func (s *Store) Last() Position {
 	return Position{s.index.term(s.index.last), s.index.last}
 }
 
+// Committed returns the index up to which the log is known to be committed. The last entries may be too.
+func (s *Store) Committed() uint64 { return max(s.committed, s.manifest.checkpoint.at.Index) }
+
 // Term returns that of an entry from the checkpoint's on.
 func (s *Store) Term(index uint64) (term uint64, known bool) {
 	switch at := s.manifest.checkpoint.at; {
@@ -38,7 +41,8 @@ func (s *Store) Term(index uint64) (term uint64, known bool) {
 
 // Append stores entries with one write and one sync, so its cost is shared by as
 // many as it is given. They replace any that the log has from the first one's index on.
-func (s *Store) Append(entries []Entry) error {
+// committed is an index up to which the log will never be replaced.
+func (s *Store) Append(entries []Entry, committed uint64) error {
 	if s.err != nil || len(entries) == 0 {
 		return s.err
 	}
@@ -50,7 +54,7 @@ func (s *Store) Append(entries []Entry) error {
 	if err != nil {
 		return s.fail(err)
 	}
-	h := head{salt: g.salt, first: entries[0].Index, previous: g.sum}
+	h := head{salt: g.salt, first: entries[0].Index, committed: min(committed, entries[len(entries)-1].Index), previous: g.sum}
 	if batch = h.seal(batch, g.size); int64(cap(batch)) <= s.cfg.SegmentSize {
 		s.buffer = batch
 	}
@@ -61,7 +65,7 @@ func (s *Store) Append(entries []Entry) error {
 		return s.fail(err)
 	}
 	s.index.add(place{h.first, g, g.size}, entries)
-	g.size, g.sum = g.size+h.span(), h.sum
+	g.size, g.sum, s.committed = g.size+h.span(), h.sum, max(s.committed, h.committed)
 	g.length = max(g.length, g.size)
 	return nil
 }
@@ -161,8 +165,11 @@ func zero(f File, from, to int64) error {
 	return nil
 }
 
-// Stocked reports whether there is a Blank for when the last segment is full. If there is none, Append makes it.
-func (s *Store) Stocked() bool { return s.blank != nil }
+// WantsBlank reports whether it is time to make a Blank for when the last segment is full. If there is none then, Append makes it.
+func (s *Store) WantsBlank() bool {
+	n := len(s.segments)
+	return s.blank == nil && n > 0 && s.segments[n-1].size > s.cfg.SegmentSize/4
+}
 
 // Stock takes a Blank that has been filled.
 func (s *Store) Stock(b *Blank) error {
@@ -191,7 +198,8 @@ func (s *Store) Read(from uint64) ([]Entry, error) {
 		err = damaged(s.dir, p.segment.name(), fmt.Sprint("has changed at byte ", p.offset))
 	}
 	if err != nil {
-		return nil, s.fail(err)
+		_ = s.fail(err) // a store that is only read has another error already
+		return nil, err
 	}
 	return slices.Clip(entries[from-p.first : last-p.first+1]), nil
 }

@@ -28,14 +28,41 @@ func Open(dir FS, cfg Config) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) open() error {
-	names, err := s.dir.List()
+// View is Open for reading alone. It takes the directory as that of any owner, and
+// writes nothing. Its error matches [fs.ErrNotExist] if the directory is nobody's.
+func View(dir FS) (*Store, error) {
+	lock, err := dir.Lock()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	switch s.manifest, err = readManifest(s.dir); {
-	case errors.Is(err, fs.ErrNotExist) && slices.ContainsFunc(names, isData):
-		return damaged(s.dir, manifestName, "is missing")
+	s := &Store{dir: dir, lock: lock, err: errors.New("the data directory is open only for reading")}
+	if _, err = s.readManifest(); err == nil {
+		err = s.verifyCheckpoint()
+	}
+	if err == nil {
+		_, err = s.readLog()
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// readManifest also returns the names of the directory's files.
+func (s *Store) readManifest() (names []string, err error) {
+	if names, err = s.dir.List(); err != nil {
+		return nil, err
+	}
+	s.scarred = slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, asidePrefix) })
+	if s.manifest, err = readManifest(s.dir); errors.Is(err, fs.ErrNotExist) && slices.ContainsFunc(names, isData) {
+		err = damaged(s.dir, manifestName, "is missing")
+	}
+	return names, err
+}
+
+func (s *Store) open() error {
+	names, err := s.readManifest()
+	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return s.commit(manifest{owner: s.cfg.Owner, id: max(s.cfg.Rand.Uint64(), 1)})
 	case err != nil:
@@ -127,7 +154,7 @@ func (s *Store) readSegment(g *segment) (lastAt int64, err error) {
 			return 0, damaged(s.dir, g.name(), fmt.Sprint("has a batch that is out of place at byte ", g.size))
 		}
 		s.index.add(place{h.first, g, g.size}, entries)
-		lastAt, g.size, g.sum = g.size, g.size+h.span(), h.sum
+		lastAt, g.size, g.sum, s.committed = g.size, g.size+h.span(), h.sum, max(s.committed, h.committed)
 	}
 }
 
@@ -176,7 +203,16 @@ func (s *Store) rewriteTail(lastAt int64) error {
 	return g.Sync()
 }
 
+// ReadOwner returns whose a directory is, and changes nothing. Its error matches [fs.ErrNotExist] if it is nobody's.
+func ReadOwner(dir FS) (Owner, error) {
+	m, err := readManifest(dir)
+	return m.owner, err
+}
+
 const asidePrefix = "damaged-"
+
+// Scarred reports whether the directory has files that were set aside.
+func (s *Store) Scarred() bool { return s.scarred }
 
 // SetAside renames the files of a damaged directory, so that it opens as an empty
 // one with a new id. It deletes nothing, and returns what their names now begin with.
@@ -208,4 +244,20 @@ func SetAside(dir FS) (prefix string, err error) {
 		}
 	}
 	return prefix, nil
+}
+
+// Erase deletes all that a store has in a directory.
+func Erase(dir FS) (err error) {
+	lock, err := dir.Lock()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	names, err := dir.List()
+	for _, name := range names {
+		if name == manifestName || isData(name) {
+			err = errors.Join(err, dir.Remove(name))
+		}
+	}
+	return errors.Join(err, dir.Sync())
 }

@@ -66,7 +66,10 @@ func (d directory) List() (names []string, err error) {
 
 // Lock holds a lock of the system's, which ends with the process. The file itself means nothing.
 func (d directory) Lock() (io.Closer, error) {
-	f, err := os.OpenFile(d.Path("lock"), os.O_RDWR|os.O_CREATE, 0o600)
+	return d.hold(os.OpenFile(d.Path("lock"), os.O_RDWR|os.O_CREATE, 0o600))
+}
+
+func (d directory) hold(f *os.File, err error) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -74,6 +77,28 @@ func (d directory) Lock() (io.Closer, error) {
 		return nil, errors.Join(fmt.Errorf("%s: %w", d, err), f.Close())
 	}
 	return f, nil
+}
+
+// ReadOnly returns a directory for [View], which may be on a medium that cannot be written.
+func ReadOnly(path string) FS { return readOnly{directory(path)} }
+
+type readOnly struct{ directory }
+
+func (d readOnly) Open(name string) (File, error) {
+	f, err := os.Open(d.Path(name))
+	if err != nil {
+		return nil, err
+	}
+	return file{f}, nil
+}
+
+// Lock makes no file. If there is none, no process is using the directory.
+func (d readOnly) Lock() (io.Closer, error) {
+	f, err := os.Open(d.Path("lock"))
+	if errors.Is(err, fs.ErrNotExist) {
+		return io.NopCloser(nil), nil
+	}
+	return d.hold(f, err)
 }
 
 type file struct{ *os.File }

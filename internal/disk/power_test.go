@@ -108,7 +108,7 @@ func change(r *rand.Rand, s *disk.Store, c content) (content, error) {
 			added = append(added, disk.Entry{Position: disk.Position{Term: term + i/3, Index: at.Index + 1 + i}, Data: filler(r)})
 		}
 		c.entries = slices.Concat(c.entries[:at.Index-c.at.Index], added)
-		return c, s.Append(added)
+		return c, s.Append(added, 0)
 	}
 }
 

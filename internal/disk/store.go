@@ -51,21 +51,29 @@ type Config struct {
 // Store is an open data directory. Its methods must be called one at a time. A
 // [Draft] and a [Blank] do their slow work apart from it, on any goroutine.
 type Store struct {
-	cfg      Config
-	dir      FS
-	lock     io.Closer
-	manifest manifest
-	segments []*segment // as in the manifest
-	blank    *Blank     // or nil
-	index    index
-	buffer   []byte
-	torn     string
-	dirty    int64 // the bytes that Open cut off
-	err      error
+	cfg       Config
+	dir       FS
+	lock      io.Closer
+	manifest  manifest
+	segments  []*segment // as in the manifest
+	blank     *Blank     // or nil
+	index     index
+	committed uint64
+	scarred   bool
+	buffer    []byte
+	torn      string
+	dirty     int64 // the bytes that Open cut off
+	err       error
 }
 
 // ID returns the random number that the directory got when it was empty.
 func (s *Store) ID() uint64 { return s.manifest.id }
+
+// Owner returns the replica that the directory belongs to.
+func (s *Store) Owner() Owner { return s.manifest.owner }
+
+// Path returns what people call the directory.
+func (s *Store) Path() string { return s.dir.Path("") }
 
 // Torn says what Open cut off the end of the log, or is empty if that was nothing.
 func (s *Store) Torn() string { return s.torn }
@@ -81,6 +89,22 @@ func (s *Store) SetNotes(notes []byte) error {
 	next := s.manifest
 	next.notes = slices.Clone(notes)
 	return s.commit(next)
+}
+
+// Reset drops the checkpoint and the log, and stores some notes, in one step.
+func (s *Store) Reset(notes []byte) error {
+	old := s.manifest
+	if s.commit(manifest{owner: old.owner, id: old.id, notes: slices.Clone(notes), files: old.files}) != nil {
+		return s.err
+	}
+	for _, g := range s.segments {
+		s.discard(g, g.name())
+	}
+	if old.checkpoint.file != 0 {
+		s.discard(nil, old.checkpoint.name())
+	}
+	s.segments, s.index, s.committed = nil, index{}, 0
+	return nil
 }
 
 // commit makes a manifest the present one.

@@ -109,3 +109,12 @@ func List[T any](c *Codec, items *[]T, limit int, item func(*Codec, *T)) {
 		item(c, &(*items)[i])
 	}
 }
+
+// Cut splits off the bytes that begin b with their length, for a format that is too hot for a Codec.
+func Cut(b []byte) (field, rest []byte, ok bool) {
+	size, n := binary.Uvarint(b)
+	if n <= 0 || size > uint64(len(b)-n) {
+		return nil, nil, false
+	}
+	return b[n:][:size:size], b[n:][size:], true
+}

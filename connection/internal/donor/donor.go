@@ -27,6 +27,8 @@ type Replica interface {
 	Now() time.Duration
 	Position() ftmp.Position
 	Tail() *tail.Log
+	// Seek returns the offset in the log of what follows a position, or with the zero one of what follows the state.
+	Seek(ftmp.Position) (offset uint64, kept bool)
 	// Say sends a record in the server's own group, and SayToClients in all its groups.
 	Say(record.Record)
 	SayToClients(record.Record)
@@ -67,14 +69,13 @@ func New(cfg Config, replica Replica) *Donor { return &Donor{cfg: cfg, replica: 
 // Open begins a joiner's feed, here in the order, or refuses it.
 func (d *Donor) Open(joiner ftmp.ProcessorID, id ship.ID, asked *record.Fetch) {
 	log, now := d.replica.Tail(), d.replica.Now()
-	f := &feed{id: id, joiner: joiner, failures: asked.Failures, cursor: log.End(), end: math.MaxUint64, movedAt: now, since: now, endAtTurn: log.End()}
-	if f.checkpoint = asked.After == (ftmp.Position{}); !f.checkpoint && asked.After != d.replica.Position() {
-		var kept bool
-		if f.cursor, kept = log.Find(asked.After); !kept {
-			d.refuse(f, record.Gone)
-			return
-		}
+	f := &feed{id: id, joiner: joiner, failures: asked.Failures, end: math.MaxUint64, movedAt: now, since: now, endAtTurn: log.End()}
+	var kept bool
+	if f.cursor, kept = d.replica.Seek(asked.After); !kept {
+		d.refuse(f, record.Gone)
+		return
 	}
+	f.checkpoint = asked.After == ftmp.Position{}
 	f.sender, f.lag = conduit.NewSender(d.replica.Conduit(joiner, id, asked.Multicast)), log.End()-f.cursor
 	if d.feeds = append(d.feeds, f); f.checkpoint {
 		f.snapshotting, f.restoredAt = true, math.MaxUint64

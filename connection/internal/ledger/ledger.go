@@ -48,6 +48,7 @@ type Ledger struct {
 	opens    uint64
 	carriers record.Carriers
 	move     *move // that is under way
+	roll     record.Roll
 }
 
 // New returns a ledger that has taken no entry.
@@ -58,6 +59,12 @@ func (l *Ledger) Position() ftmp.Position { return l.position }
 
 // Origin names the founding that the state comes from, or is [Inherited].
 func (l *Ledger) Origin() ftmp.Identity { return l.origin }
+
+// Roll returns the server's keepers, of which there are none unless it is durable.
+func (l *Ledger) Roll() record.Roll { return l.roll }
+
+// Durable reports whether the server has keepers. From then on, a ledger must be given only committed entries.
+func (l *Ledger) Durable() bool { return len(l.roll.Keepers) > 0 }
 
 // Life returns the life in which the server calls others, which is zero if it names none, and whether that is decided yet.
 func (l *Ledger) Life() (life ftmp.Identity, decided bool) { return l.life, len(l.unheard) == 0 }
@@ -96,6 +103,11 @@ func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 		l.onResume(e, &out)
 	case kind == record.KindTerm:
 		l.beginTerm(ftmp.Identity(e.Record.Key))
+	case kind == record.KindBegin:
+		l.onBegin(e, &out)
+	case kind == record.KindKeepers:
+		l.roll, _ = l.roll.After(&e.Record, l.position)
+	case kind == record.KindBarrier:
 	case kind == record.KindRenumber:
 		l.Renumber(ftmp.Identity(e.Record.Key))
 	case e.View != nil:
@@ -145,5 +157,8 @@ func (l *Ledger) Fields(c *pack.Codec) {
 	for _, p := range l.peers {
 		pack.Uint(c, &p.life)
 		pack.Uint(c, &p.base)
+	}
+	if c.More() {
+		l.roll.Fields(c)
 	}
 }

@@ -39,6 +39,9 @@ var (
 	ErrNotFounded      = errors.New("not all replicas could join the new processor group")
 )
 
+// ErrDurable is why a durable server moves no connection.
+var ErrDurable = fmt.Errorf("%w: a durable server keeps all connections in its own group", report.ErrRefused)
+
 // Move returns the move that is under way, and the processor group that it founds.
 func (l *Ledger) Move() (id uint64, to record.Carrier, underWay bool) {
 	if l.move == nil {
@@ -72,6 +75,8 @@ func (l *Ledger) onPropose(e *Entry, out *effects) {
 	existing := slices.IndexFunc(l.carriers, func(c record.Carrier) bool { return c.Place == to.Place })
 	var err error
 	switch home := l.cfg.Home.Name; {
+	case l.Durable():
+		err = ErrDurable
 	case p == nil:
 		err = fmt.Errorf("%w: the client has no connection to this server", report.ErrRefused)
 	case l.move != nil:

@@ -26,13 +26,27 @@ func (l *Ledger) Renumber(history ftmp.Identity) {
 	l.origin, l.position = Inherited, ftmp.Position{History: history, Term: 1}
 }
 
-// onResume lets one replica go on after a time in which none served. Its key,
-// unless it is zero, is a new history. Nobody knows what has become of the
-// carriers meanwhile, so every connection comes home.
+// Next returns the position of the entry that follows another, in a durable server's log.
+func Next(p ftmp.Position, e *Entry) ftmp.Position {
+	if p.Index++; e.Record.Kind == record.KindTerm {
+		p.History, p.Term = cmp.Or(ftmp.Identity(e.Record.Key), p.History), e.Record.Number
+	}
+	return p
+}
+
+// onResume lets one replica go on after a time in which none served. Its key and
+// number, unless they are zero, are a new history and the term. Nobody knows what
+// has become of the carriers meanwhile, so every connection comes home.
 func (l *Ledger) onResume(e *Entry, out *effects) {
 	l.beginTerm(cmp.Or(ftmp.Identity(e.Record.Key), l.position.History))
+	l.position.Term = cmp.Or(e.Record.Number, l.position.Term)
 	l.endMove(ErrReplicasChanged, out)
 	l.setReplicas(record.Processors{e.From}, nil, out)
+	// The clients of a directory that was forced or restored must learn that they may have seen more.
+	var forced bool
+	for l.roll, forced = l.roll.After(&e.Record, l.position); forced && len(l.peers) > 0; {
+		l.forget(l.peers[len(l.peers)-1], out)
+	}
 	for _, p := range l.peers {
 		p.setClients(idlist.Within(p.clients, e.View.Members), nil, out)
 		l.relocate(p, l.cfg.Home.Name, out)
@@ -41,4 +55,18 @@ func (l *Ledger) onResume(e *Entry, out *effects) {
 	// A client that sees a version skipped sends again what nobody was there to take.
 	l.version++
 	l.sayReplicas(out)
+}
+
+// onBegin makes the server durable. Only its own group has terms, so every connection comes home.
+func (l *Ledger) onBegin(e *Entry, out *effects) {
+	roll, begins := l.roll.After(&e.Record, l.position)
+	if !begins || len(l.dated) > 0 {
+		return
+	}
+	l.roll = roll
+	l.endMove(ErrDurable, out)
+	for _, p := range l.peers {
+		l.relocate(p, l.cfg.Home.Name, out)
+	}
+	l.retireCarriers(out)
 }

@@ -42,7 +42,7 @@ func (m *Machine) CheckGroups() error {
 			counted += r.clients
 		}
 		for _, c := range s.clients {
-			if route, needed := c.Route(); needed && s.Port(route.Name) != nil {
+			if route, needed := c.Route(); needed && (s.Port(route.Name) != nil || s.server != nil && route.Name == s.server.cfg.Home.Name) {
 				counted--
 			}
 		}

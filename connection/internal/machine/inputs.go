@@ -63,6 +63,10 @@ func (m *Machine) Serve(cfg ServerConfig, executor Executor) (server *Server, er
 			err = fmt.Errorf("connection: serving %q: %w", cfg.Name, report.ErrInUse)
 			return
 		}
+		if cfg.Vault != nil && len(m.clients(cfg.Name)) > 0 {
+			err = fmt.Errorf("connection: serving %q: %w", cfg.Name, errDurableCalls)
+			return
+		}
 		server = newServer(cfg, serverEnv{id: m.id, out: m.out, nonce: m.Nonce, rand: m.rand, step: m.step, ports: s.ports, clients: s, executor: executor})
 		s.server = server
 	})
@@ -89,6 +93,10 @@ func (m *Machine) Force(server *Server) (err error) {
 // client is not replicated, and gets a random name.
 func (m *Machine) Dial(self, server record.Name, d caller.Dialling) (client Client, err error) {
 	m.step(func() {
+		if own := m.server(self); own != nil && own.Durable() {
+			err = fmt.Errorf("connection: dialling from %q: %w", self, errDurableCalls)
+			return
+		}
 		solo := self == record.Name{}
 		if solo {
 			self.Group = fmt.Sprintf("~%d-%016x", m.id, m.Nonce())

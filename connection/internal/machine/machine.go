@@ -63,13 +63,17 @@ func (m *Machine) Pace() time.Duration {
 	return timeout / 4
 }
 
-// Flush sends what the inputs so far have made due in the transfers of state.
+// Flush does what the inputs so far have made due in the transfers of state, in commits and on the disks.
 // It returns when it must next be called, if no input comes first.
 func (m *Machine) Flush() (deadline time.Duration) {
 	deadline = math.MaxInt64
 	for _, s := range m.sites {
-		if s.server != nil {
-			deadline = min(deadline, s.server.recovery.Flush())
+		for again := true; again && s.server != nil; {
+			var next time.Duration
+			if next, again = s.server.flush(); again {
+				m.step(func() {})
+			}
+			deadline = min(deadline, next)
 		}
 	}
 	return deadline

@@ -14,6 +14,9 @@ func (m *Machine) step(input func()) {
 	for _, s := range m.sites {
 		if s.server != nil {
 			m.noteLife(s.server)
+			if err := s.server.keeper.Err(); err != nil {
+				m.stop(s.server, err)
+			}
 		}
 	}
 	for i := 0; i < len(m.sites); {
@@ -34,7 +37,9 @@ func (s *site) wanted() (wanted []ports.Want) {
 		}
 	}
 	for _, r := range s.routes {
-		if !slices.ContainsFunc(wanted, func(w ports.Want) bool { return w.Config.Name == r.cfg.Name }) {
+		// A replica that stays out of its own group keeps its clients out too.
+		own := s.server != nil && r.cfg.Name == s.server.cfg.Home.Name
+		if !own && !slices.ContainsFunc(wanted, func(w ports.Want) bool { return w.Config.Name == r.cfg.Name }) {
 			wanted = append(wanted, ports.Want{Config: r.cfg})
 		}
 	}

@@ -62,7 +62,9 @@ func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
 			server.onView(p)
 		}
 		for _, c := range s.clientsAt(p.Name()) {
-			c.OnView(e.View)
+			if !p.Leaving {
+				c.OnView(e.View)
+			}
 		}
 	case e.Kind == ftmp.EventNoQuorum:
 		if !serving {
@@ -73,7 +75,7 @@ func (m *Machine) onNotice(s *site, p *ports.Port, e *ftmp.Event) {
 		}
 	case e.Kind == ftmp.EventExcluded:
 		// After a forced view, what this replica has is the state.
-		if !serving || !errors.Is(e.Err, ftmp.ErrForced) {
+		if !serving || !errors.Is(e.Err, ftmp.ErrForced) || server.keeper.Durable() {
 			s.lose(p)
 		} else {
 			server.onForced(p)
@@ -107,7 +109,7 @@ func (m *Machine) onLetter(s *site, letter ftmp.Letter) {
 		if s.server == nil {
 			return
 		}
-		if err := s.server.onParcel(letter.From, body); err != nil {
+		if err := s.server.onParcel(&letter, body); err != nil {
 			m.stop(s.server, err)
 		}
 	case *wire.Connect:

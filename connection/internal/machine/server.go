@@ -1,12 +1,15 @@
 package machine
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
+	"github.com/goftmp/go-ftmp/connection/internal/donor"
+	"github.com/goftmp/go-ftmp/connection/internal/keeper"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/pace"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
@@ -15,6 +18,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
 	"github.com/goftmp/go-ftmp/connection/internal/tail"
+	"github.com/goftmp/go-ftmp/connection/internal/vault"
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
@@ -28,12 +32,14 @@ type Executor interface {
 	Barrier(number uint64)
 	// Donate takes a snapshot, and puts it into a sink after the ledger's section.
 	Donate(section []byte, to ship.Sink)
-	// Restore replaces the state, and then calls done.
-	Restore(done func()) ship.Restoration
+	// Restore replaces the state with a donor's, or with the directory's, and then calls done.
+	Restore(fromDisk bool, done func()) ship.Restoration
 	// Then calls a function, as an input to the machine.
 	Then(func())
 
 	// The rest are not queued.
+	// Do is as in [vault.Worker]. It is called only for a replica that has a directory.
+	Do(lane vault.Lane, work, done func())
 	Load() pace.Load
 	Moved(id uint64, err error)
 	Stop(error)
@@ -48,6 +54,8 @@ type ServerConfig struct {
 	Domain netip.AddrPort
 	// MaxBacklog is the bytes of the latest entries that are kept for other replicas.
 	MaxBacklog int
+	// Vault is the replica's data directory, or nil. Whoever has opened it closes it.
+	Vault *vault.Vault
 }
 
 func (cfg *ServerConfig) ledger() ledger.Config {
@@ -58,6 +66,7 @@ func (cfg *ServerConfig) ledger() ledger.Config {
 type localClients interface {
 	client(record.Key) *caller.Client // or nil
 	reopenClients()
+	failClients()
 }
 
 // serverEnv is all that a server replica can reach.
@@ -81,6 +90,9 @@ type Server struct {
 	tail     *tail.Log
 	pace     *pace.Watch
 	recovery *recovery.Recovery
+	keeper   *keeper.Keeper
+	gate     *gate       // the executor
+	located  ftmp.Status // as of its view, for the members' addresses
 	replies  replies
 	aborted  uint64        // the move that we last gave up
 	freeAt   time.Duration // the last tick at which no carrier alone held the replica up
@@ -106,10 +118,17 @@ func newServer(cfg ServerConfig, env serverEnv) *Server {
 	s := &Server{cfg: cfg, env: env, ledger: ledger.New(cfg.ledger()), tail: tail.New(cfg.Home.Name)}
 	s.cfg.Home.Resident = true
 	s.pace = pace.New(cfg.Home.Timeout, s.postLoad)
+	s.keeper = keeper.New(keeper.Config{
+		Self: env.id, Ledger: cfg.ledger(), Home: cfg.Home, Heartbeat: s.heartbeat(), Vault: cfg.Vault, Rand: env.rand,
+		MaxUnwritten: donor.Stretch*cfg.MaxBacklog + 8*record.WindowBytes + cfg.Home.MaxMessage,
+	}, keeping{recovering{s}})
+	s.gate = &gate{Executor: env.executor, shut: s.keeper.Provisional}
+	s.env.executor = s.gate
 	s.recovery = recovery.New(recovery.Config{
 		Self: env.id, Ledger: cfg.ledger(), MaxBacklog: cfg.MaxBacklog, MaxMessage: cfg.Home.MaxMessage, Nonce: env.nonce,
 		Timeout: cfg.Home.Timeout, Heartbeat: s.heartbeat(),
-	}, recovering{s})
+	}, recovering{s}, s.keeper)
+	s.keeper.Start()
 	return s
 }
 
@@ -124,9 +143,13 @@ func (s *Server) Status() error {
 		}
 	}
 	switch {
+	case s.keeper.Hindrance() != "" && !s.Serving():
+		return report.ErrCatchingUp
+	case s.keeper.Durable() && !s.keeper.Quorate():
+		return ftmp.ErrNoQuorum
 	case !s.homePort().Up() && s.recovery.Admitted():
 		return ftmp.ErrExcluded
-	case s.Serving():
+	case s.Serving() && s.current():
 		return nil
 	case s.recovery.Lost():
 		return report.ErrStateLost
@@ -134,6 +157,9 @@ func (s *Server) Status() error {
 		return report.ErrCatchingUp
 	}
 }
+
+// current reports whether what the replica's ledger says may be said to clients.
+func (s *Server) current() bool { return s.keeper.Current() && !s.keeper.Provisional() }
 
 // Serving reports whether the replica has missed no entry, as far as it knows.
 func (s *Server) Serving() bool { return s.recovery.Serving() }
@@ -160,11 +186,12 @@ func (s *Server) Refounding() bool { return s.recovery.Refounding() }
 func (s *Server) Describe() ftmp.ReplicaStatus {
 	status := s.recovery.Describe()
 	status.Group = s.cfg.Home.Name
+	s.keeper.Describe(&status)
 	return status
 }
 
-// Advice says what to do about a replica that is in no view, or is empty.
-func (s *Server) Advice() string { return s.recovery.Advice() }
+// Advice says what to do about a replica that is in no view, or in none that can commit, or is empty.
+func (s *Server) Advice() string { return cmp.Or(s.keeper.Impasse(), s.recovery.Advice()) }
 
 // Waiting says what a replica that is catching up waits for.
 func (s *Server) Waiting() string { return s.recovery.Waiting() }
@@ -186,7 +213,7 @@ func (s *Server) Lives() int { return s.recovery.Lives() }
 
 // Member reports whether the others count this replica as one.
 func (s *Server) Member() bool {
-	return s.recovery.Serving() && slices.Contains(s.ledger.Replicas(), s.env.id)
+	return s.recovery.Serving() && s.current() && slices.Contains(s.ledger.Replicas(), s.env.id)
 }
 
 // Home returns the server's own processor group.
@@ -206,7 +233,10 @@ func (s *Server) Groups() []ftmp.GroupConfig {
 	} else if s.recovery.Admitted() {
 		groups[0].Founders = nil
 	}
-	if s.recovery.Serving() {
+	if !s.keeper.Group(&groups[0]) {
+		return nil
+	}
+	if s.recovery.Serving() || s.keeper.Logs() {
 		carriers = s.ledger.Carriers()
 	}
 	for _, c := range carriers {

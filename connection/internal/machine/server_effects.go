@@ -5,16 +5,36 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 )
 
-// apply takes an entry into the log and the ledger, and carries out the effects.
+// apply takes an entry into the log. In a durable server it waits there until it is committed.
 func (s *Server) apply(e *ledger.Entry) {
-	if !s.ledger.Decides(e.Group) {
-		return
-	}
-	if s.Serving() && s.missesMove(e) {
+	switch {
+	case !s.ledger.Decides(e.Group):
+	case s.keeper.Logs():
+		s.keeper.Append(e)
+	case e.Record.Kind == record.KindBarrier: // which needs a position only to be committed
+		s.onBarrier(e)
+	case s.Serving() && s.missesMove(e):
 		s.fallOut()
-		return
+	default:
+		if e.Founding {
+			s.keeper.OnFounding()
+		}
+		e.Record.Body = s.tail.Append(s.ledger.Position(), e) // which outlasts the message
+		if s.execute(e); s.ledger.Durable() {
+			s.keeper.OnBegin()
+			s.recovery.OnDurable()
+		}
 	}
-	e.Record.Body = s.tail.Append(s.ledger.Position(), e) // which outlasts the message
+}
+
+func (s *Server) onBarrier(e *ledger.Entry) {
+	if e.From == s.env.id && s.Serving() {
+		s.env.executor.Barrier(e.Record.Number)
+	}
+}
+
+// execute gives the ledger an entry of the log, and carries out the effects.
+func (s *Server) execute(e *ledger.Entry) {
 	before := lifeOf(s.ledger)
 	if s.effects = s.ledger.Apply(e, s.effects); lifeOf(s.ledger) != before {
 		s.changeLife(before)
@@ -23,7 +43,9 @@ func (s *Server) apply(e *ledger.Entry) {
 		s.carryOut(&s.effects[i])
 	}
 	clear(s.effects) // or they would keep the entry's message alive
-	s.effects = s.effects[:0]
+	if s.effects = s.effects[:0]; e.Record.Kind == record.KindBarrier {
+		s.onBarrier(e)
+	}
 }
 
 // changeLife follows the ledger's. Until the first is decided the application makes
@@ -31,7 +53,7 @@ func (s *Server) apply(e *ledger.Entry) {
 // replica may run the jobs before that, since their calls are of a life that is over.
 func (s *Server) changeLife(before life) {
 	next := lifeOf(s.ledger)
-	if next.undecided || before.undecided {
+	if next.undecided || before.undecided || s.ledger.Durable() {
 		s.life = next
 		return
 	}

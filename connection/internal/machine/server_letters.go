@@ -12,7 +12,7 @@ import (
 // A replica of release 20051c9 also asks whether a group that it is stuck in is retired.
 func (s *Server) onConnectRequest(letter ftmp.Letter, request *wire.ConnectRequest) {
 	p := s.homePort()
-	if !s.Member() || request.Stuck != 0 && (!s.Retired(request.Stuck) || !p.Up() || !slices.Contains(p.View.Members, letter.From)) {
+	if !s.Member() || s.keeper.Durable() && !s.keeper.Quorate() || request.Stuck != 0 && (!s.Retired(request.Stuck) || !p.Up() || !slices.Contains(p.View.Members, letter.From)) {
 		return
 	}
 	at, home, to := s.ledger.Locate(request.Connection), &s.cfg.Home, s.cfg.Domain

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"github.com/goftmp/go-ftmp/connection/internal/keeper"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
@@ -9,14 +10,9 @@ import (
 
 // onCall takes a barrier, or a record that is part of a call.
 func (s *Server) onCall(group string, from ftmp.ProcessorID, r *record.Record) {
-	switch r.Kind {
-	case record.KindReply:
+	if r.Kind == record.KindReply {
 		s.onReply(r)
-	case record.KindBarrier:
-		if from == s.env.id && s.Serving() {
-			s.env.executor.Barrier(r.Number)
-		}
-	default:
+	} else {
 		s.take(&ledger.Entry{Group: group, From: from, Record: *r})
 	}
 }
@@ -34,8 +30,15 @@ func (s *Server) onControl(group string, from ftmp.ProcessorID, r *record.Record
 	case record.KindHave, record.KindLack:
 		if s.take(e); group == s.cfg.Home.Name {
 			s.recovery.OnAnnouncement(from, r)
+			s.keeper.OnCensus()
 		}
-	case record.KindOpen, record.KindClose, record.KindPropose, record.KindJoined, record.KindReady, record.KindAbort, record.KindRenumber:
+	case record.KindReceipt:
+		s.keeper.OnRecord(from, r)
+	case record.KindBegin:
+		if keeper.Begins(r, s.homePort().View) {
+			s.take(e)
+		}
+	case record.KindOpen, record.KindClose, record.KindPropose, record.KindJoined, record.KindReady, record.KindAbort, record.KindRenumber, record.KindKeepers:
 		s.take(e)
 	default:
 	}
@@ -50,7 +53,11 @@ func (s *Server) onView(p *ports.Port) {
 		return
 	}
 	if p.Name() == home {
-		s.recovery.OnView(p.View)
+		opening, stays := s.keeper.OnView(p.View)
+		if !stays {
+			return
+		}
+		s.recovery.OnView(p.View, opening)
 	}
 	if s.take(&ledger.Entry{Group: p.Name(), View: p.View}); p.Name() == home {
 		s.recovery.Announce()

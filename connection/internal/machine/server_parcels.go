@@ -22,12 +22,16 @@ func (s *Server) heartbeat() time.Duration {
 }
 
 // onParcel takes a parcel, which may be for another server. After an error the replica must stop.
-func (s *Server) onParcel(from ftmp.ProcessorID, parcel *wire.Parcel) error {
-	if parcel.ID == s.loadID() {
-		s.pace.Receive(s.env.out.Now(), from, parcel.Payload, s.Serving())
-		return nil
+func (s *Server) onParcel(letter *ftmp.Letter, parcel *wire.Parcel) error {
+	switch parcel.ID {
+	case s.keeperID():
+		s.keeper.OnLetter(letter, parcel.Payload)
+	case s.loadID():
+		s.pace.Receive(s.env.out.Now(), letter.From, parcel.Payload, s.Serving())
+	default:
+		return s.recovery.OnParcel(letter.From, ship.ID(parcel.ID), parcel.Payload)
 	}
-	return s.recovery.OnParcel(from, ship.ID(parcel.ID), parcel.Payload)
+	return nil
 }
 
 // address returns where another replica is reached alone or, if that is not known, where all are.

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"log/slog"
 	"slices"
 	"time"
@@ -54,6 +55,9 @@ func (s *Server) Excuse() (goesOn bool) {
 // tick also steps out if the replica is far slower than a majority that is up to date. A
 // donor does not while its joiner has patience, since taking a snapshot is work that the others lack.
 func (s *Server) tick() {
+	if s.keeper.Tick(); s.keeper.Stranded() {
+		s.env.clients.failClients()
+	}
 	load := s.env.executor.Load()
 	s.recovery.Tick(load.Behind)
 	load.Behind = load.Behind && s.Serving() && !s.recovery.Snapshotting()
@@ -93,8 +97,20 @@ func (r recovering) Merged() bool {
 }
 
 func (r recovering) Install(l *ledger.Ledger) {
-	if r.ledger, r.tail = l, tail.New(r.cfg.Home.Name); l.Position() != (ftmp.Position{}) {
+	if r.ledger = l; l.Position() != (ftmp.Position{}) {
 		r.life = lifeOf(l)
+	}
+	r.keeper.OnInstall()
+}
+
+func (r recovering) Seek(p ftmp.Position) (offset uint64, kept bool) {
+	switch p = cmp.Or(p, r.ledger.Position()); {
+	case r.keeper.Logs():
+		return r.keeper.Seek(p)
+	case p == r.ledger.Position():
+		return r.tail.End(), true
+	default:
+		return r.tail.Find(p)
 	}
 }
 
@@ -103,10 +119,17 @@ func (r recovering) Donate(to ship.Sink) {
 }
 
 func (r recovering) Restore(done func()) ship.Restoration {
-	return r.env.executor.Restore(r.input(done))
+	return r.env.executor.Restore(false, r.input(done))
 }
 
 func (r recovering) Then(next func()) { r.env.executor.Then(r.input(next)) }
+
+// flush returns when it must next be called, and whether the replica must stop or change groups.
+func (s *Server) flush() (deadline time.Duration, needsStep bool) {
+	deadline, regroup := s.keeper.Flush()
+	s.gate.open()
+	return min(deadline, s.recovery.Flush()), regroup || s.keeper.Err() != nil
+}
 
 // input makes a function that the executor calls later into an input of the machine.
 func (s *Server) input(f func()) func() {

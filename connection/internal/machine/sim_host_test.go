@@ -18,6 +18,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/simhost"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -61,7 +62,11 @@ type simReplica struct {
 }
 
 func (h *simHost) serve(name record.Name, founders []ftmp.ProcessorID) {
-	h.Serve(simhost.Config{Name: name, Founders: founders, MaxBacklog: h.backlog, Memory: h.memory}, func(r *simhost.Replica) simhost.App {
+	cfg := simhost.Config{Name: name, Founders: founders, MaxBacklog: h.backlog, Memory: h.memory}
+	if h.estate != nil {
+		h.equip(&cfg)
+	}
+	h.Serve(cfg, func(r *simhost.Replica) simhost.App {
 		h.reached["a replica starts"]++
 		h.all = append(h.all, r)
 		return &simReplica{Replica: r, experiment: h.experiment, host: h, reads: map[uint64]int{}}
@@ -117,8 +122,14 @@ func (r *simReplica) Notify(e report.Event) {
 	}
 }
 
-func (r *simReplica) Read(barrier uint64) { r.history.finish(r.reads[barrier], len(r.state.entries)) }
-func (r *simReplica) Moved(err error)     { r.reached[fmt.Sprint("a move ends with ", err)]++ }
+// Read passes over the barriers of earlier lives, which a log may still hold.
+func (r *simReplica) Read(barrier uint64) {
+	if op, waits := r.reads[barrier]; waits {
+		r.history.finish(op, len(r.state.entries))
+	}
+}
+
+func (r *simReplica) Moved(err error) { r.reached[fmt.Sprint("a move ends with ", err)]++ }
 
 func (r *simReplica) Snapshot() (io.WriterTo, error) {
 	return bytes.NewReader(pack.Append(nil, r.state.fields)), nil
@@ -147,7 +158,7 @@ func (c *simClient) Notify(e report.Event) {
 }
 
 func (c *simClient) Closed(err error, _ bool) {
-	if !errors.Is(err, ftmp.ErrClosed) && c.single() {
+	if !errors.Is(err, ftmp.ErrClosed) && !forDisk(err) && c.Running() && c.single() {
 		c.Fail(fmt.Errorf("a connection is closed: %w", err))
 	}
 }
@@ -197,10 +208,15 @@ func (c *simCall) Done(result caller.Result, err error) {
 	case errors.Is(err, report.ErrForgotten) && c.memory < memory.DefaultLimit:
 		c.reached["a reply is forgotten"]++
 	case errors.Is(err, report.ErrDisagreement) && c.policy.Rule == caller.Equal: // too few replicas
-	case errors.Is(err, errImpatient), errors.Is(err, ftmp.ErrClosed), errors.Is(err, ftmp.ErrNoQuorum), errors.Is(err, report.ErrCatchingUp):
+	case !c.Running(), forDisk(err), errors.Is(err, errImpatient), errors.Is(err, ftmp.ErrClosed), errors.Is(err, ftmp.ErrNoQuorum), errors.Is(err, report.ErrCatchingUp):
 	case c.single():
 		c.Fail(fmt.Errorf("call %d of %v: %w", c.number, c.client.Name(), err))
 	}
+}
+
+// forDisk reports whether an error is that of a replica that has stopped for its directory.
+func forDisk(err error) bool {
+	return errors.Is(err, simhost.ErrDisk) || errors.Is(err, disk.ErrForeign)
 }
 
 var errImpatient = errors.New("the caller has lost patience")

@@ -42,8 +42,9 @@ type experiment struct {
 	seed            uint64
 	cast            map[record.Name][]ftmp.ProcessorID
 	memory, backlog int
-	churn           bool // replicas are closed and started again
-	stalls          bool // applications stop working for a while
+	churn           bool    // replicas are closed and started again
+	stalls          bool    // applications stop working for a while
+	estate          *estate // or nil, if there are no disks
 	hosts           []*simHost
 	all             []*simhost.Replica
 	longest         map[ftmp.Identity][]string // the longest book of each history
@@ -83,7 +84,9 @@ func (x *experiment) serves(name record.Name) bool {
 
 func (x *experiment) start(m *sim.Member) sim.Layer {
 	if x.cast == nil {
-		x.choose(m.Processors(), m.Rand())
+		if x.choose(m.Processors(), m.Rand()); x.estate != nil {
+			x.chooseEstate(m.Processors(), m.Rand())
+		}
 	}
 	h := &simHost{Host: x.Start(m), experiment: x}
 	h.Check = func() {
@@ -155,6 +158,9 @@ func (c *simClient) next() {
 
 func (r *simReplica) act() {
 	s := r.Server
+	if r.estate != nil {
+		r.actOnEstate()
+	}
 	switch chance := r.Rand().IntN(60); {
 	case s.Stopped():
 	case s.Retiring() && s.MayLeave():
@@ -239,11 +245,12 @@ func (x *experiment) describe() (all string) {
 }
 
 // count adds what the run's hosts have counted, and the lines of their logs that show a rare branch.
-func (x *experiment) count(result *sim.Result) {
+func (x *experiment) count(result *sim.Result, lines []string) {
+	x.reached["a disk fails"] += x.Marks.DiskFailures
 	x.reached["a transfer is finished"] += x.Marks.Restored
 	x.reached["a transfer is abandoned"] += x.Marks.Abandoned
 	for _, e := range result.Trace {
-		for _, line := range rareLines {
+		for _, line := range lines {
 			if strings.Contains(e.Text, line) {
 				x.reached[line]++
 			}
@@ -274,7 +281,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 		x := newExperiment(seed, reached)
 		result := sim.Run(simhost.Scenario(seed), sim.Options{NewLayer: x.start})
 		end, err := x.judge(result)
-		x.count(result)
+		x.count(result, rareLines)
 		if reached["a run ends: "+end]++; err == nil {
 			continue
 		}

@@ -74,6 +74,13 @@ func (s *site) reopenClients() {
 	}
 }
 
+// failClients fails the calls of those that fail fast, since the server's replica here can commit none.
+func (s *site) failClients() {
+	for _, c := range s.clients {
+		c.OnNoQuorum()
+	}
+}
+
 // serverAt returns the server replica if a port is its own, or else nil.
 func (s *site) serverAt(p *ports.Port) *Server {
 	if !p.Serves {

@@ -9,6 +9,8 @@ package record
 import (
 	"encoding/binary"
 	"hash/crc32"
+
+	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
 // Kind is the first byte of a record.
@@ -45,10 +47,15 @@ const (
 	KindDone
 	// KindRenumber gives positions to a state that came from release 20051c9.
 	KindRenumber
-	// These two are never sent to a group. KindTerm is the entry with which a
-	// replica resumes service or is forced to go on, and KindLevel tells a joiner that it is nearly level.
+	// These two are never sent to a group. KindTerm is the entry with which a replica
+	// resumes service, opens a term that it has won, or is forced to go on. KindLevel tells a joiner that it is nearly level.
 	KindTerm
 	KindLevel
+	// KindBegin makes a server durable, and KindKeepers changes its keepers. The body of each is a [Roll].
+	KindBegin
+	KindKeepers
+	// KindReceipt has a [Letter] of that kind for its body.
+	KindReceipt
 )
 
 // The flags of a request.
@@ -117,15 +124,14 @@ func (r *Record) Parse(data []byte) (rest []byte, ok bool) {
 	if n <= 0 {
 		return nil, false
 	}
-	size, m := binary.Uvarint(data[10+n:])
-	if m <= 0 || size > uint64(len(data)-10-n-m) || r.Kind == KindReply && size < 4 {
+	body, rest, ok := pack.Cut(data[10+n:])
+	if !ok || r.Kind == KindReply && len(body) < 4 {
 		return nil, false
 	}
-	data = data[10+n+m:]
-	if r.Number, r.Body = number, data[:size:size]; r.Kind == KindReply {
-		r.Digest, r.Body = binary.BigEndian.Uint32(r.Body), r.Body[4:]
+	if r.Number, r.Body = number, body; r.Kind == KindReply {
+		r.Digest, r.Body = binary.BigEndian.Uint32(body), body[4:]
 	}
-	return data[size:], true
+	return rest, true
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

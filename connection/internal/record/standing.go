@@ -38,6 +38,8 @@ type Copy struct {
 	Position ftmp.Position
 	// Awaited are the replicas that may have gone further than Position.
 	Awaited Processors
+	// Directory is the id of the replica's data directory, or zero.
+	Directory ftmp.Identity
 }
 
 // Whole reports whether there is a copy that a server could go on from.
@@ -49,6 +51,9 @@ func (s *Copy) Fields(c *pack.Codec) {
 		pack.Uint(c, &s.Origin)
 		PositionFields(c, &s.Position)
 		s.Awaited.Fields(c)
+	}
+	if c.More() {
+		pack.Uint(c, &s.Directory)
 	}
 }
 

@@ -34,7 +34,7 @@ func (r *Recovery) idleStance() record.Stance {
 	switch {
 	case !r.Whole() && r.replica.Now() < r.vacancy.hopeUntil:
 		return record.Hoping
-	case r.rests() || r.search.busy:
+	case r.rests() || r.search.busy || r.keeper.Hindrance() != "":
 		return record.Resting
 	default:
 		return record.Eager
@@ -65,7 +65,7 @@ func (r *Recovery) say(kind record.Kind, stance record.Stance, id ship.ID, carri
 	if r.said = stance; home == nil || home.View == nil {
 		return
 	}
-	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas()}
+	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas(), Directory: r.keeper.Directory()}
 	for _, others := range [][]ftmp.ProcessorID{r.legacy.Heirs(), r.vacancy.rivals} {
 		for i := 0; i < len(others) && len(held.Awaited) < ftmp.MaxMembers; i++ {
 			held.Awaited = idlist.With(held.Awaited, others[i])

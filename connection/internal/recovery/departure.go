@@ -42,6 +42,8 @@ func (r *Recovery) Retiring() bool { return r.departure.begun }
 func (r *Recovery) MayLeave() bool {
 	d := &r.departure
 	switch waited := r.replica.Now() - d.activeAt; {
+	case r.keeper.Durable():
+		return r.keeper.Stored() || waited >= hopeTimeouts*r.cfg.Timeout
 	case !r.Serving() || !r.replica.Home().Up() || d.succeeded || d.drops >= maxDrops:
 		return true
 	case len(r.joiners()) == 0: // then the order decides only who logs the end of the state
@@ -65,7 +67,10 @@ func (r *Recovery) successors() []ftmp.ProcessorID {
 }
 
 // Last reports whether the replica knows of no other that is up to date and stays.
-func (r *Recovery) Last() bool { return !r.departure.succeeded && len(r.successors()) == 0 }
+// A durable one is the last only until its first checkpoint is on the disk.
+func (r *Recovery) Last() bool {
+	return !r.departure.succeeded && len(r.successors()) == 0 && !(r.keeper.Durable() && r.keeper.Stored())
+}
 
 // joiners returns the other voters that may want the state.
 func (r *Recovery) joiners() []ftmp.ProcessorID {
@@ -83,7 +88,7 @@ func (r *Recovery) watchDeparture() {
 	if r.donor.Busy() || len(r.legacy.Transfers()) > 0 {
 		d.activeAt = r.replica.Now()
 	}
-	if d.succeeded = d.succeeded || len(r.successors()) > 0; !d.waits && !r.MayLeave() {
+	if d.succeeded = d.succeeded || len(r.successors()) > 0; !d.waits && !r.MayLeave() && !r.keeper.Durable() {
 		d.waits = true
 		r.replica.Log(slog.LevelWarn, fmt.Sprintf("this is the last replica that is up to date, so it stops only when it has handed the state to one of %v", r.joiners()))
 	}

@@ -43,15 +43,16 @@ type intake struct {
 
 func (r *Recovery) ask(donor ftmp.ProcessorID, after ftmp.Position) {
 	r.phase.Fire(fetch)
+	r.keeper.Rewind()
 	in := &intake{id: ship.ID(r.cfg.Nonce()), donor: donor, from: after}
 	if r.intake = in; after == (ftmp.Position{}) {
 		in.ledger, in.restoring = ledger.New(r.cfg.Ledger), true
 		in.checkpoint = ship.NewReceiver(in.ledger, func() ship.Restoration {
-			return r.restore(func() {
+			return r.keeper.Keep(in.ledger, r.restore(func() {
 				if in.restoring, in.sacrifice = false, false; r.intake == in {
 					r.Announce() // which gives the next its turn
 				}
-			})
+			}))
 		})
 	}
 	asked := record.Fetch{After: after, Failures: r.search.failures, Multicast: r.search.multicast}
@@ -206,7 +207,7 @@ func (r *Recovery) flushIntake() (deadline time.Duration) {
 	if in.receiver == nil {
 		return never
 	}
-	if received := in.receiver.Received(); received > in.passed {
+	if received := in.receiver.Received(); received > in.passed && r.keeper.Absorbs() {
 		in.passed = received
 		r.replica.Then(func() { in.receiver.Take(received) })
 	}

@@ -1,6 +1,11 @@
 package recovery
 
 import (
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"math"
+
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
@@ -25,12 +30,29 @@ func (h heir) Inherit(l *ledger.Ledger, backlog []ledger.Entry) {
 	r.arrive(backlog, "having taken a snapshot from a replica of release 20051c9")
 }
 
+// OnDurable follows the entry that has made the server durable. No replica of release 20051c9 may
+// get the state from then on. The announcement is an entry, whose commit shows that the state is on disk.
+func (r *Recovery) OnDurable() {
+	r.legacy.EndDonations(func(ftmp.ProcessorID) bool { return true })
+	r.Offer(nil)
+}
+
+// turnAway answers a pick with a snapshot that cannot be read, which is the one refusal that release 20051c9 understands.
+func (r *Recovery) turnAway(joiner ftmp.ProcessorID, pick *record.Record) {
+	if ftmp.ProcessorID(pick.Key) == r.cfg.Self {
+		r.replica.Log(slog.LevelError, fmt.Sprintf("replica %d is refused: it is of release 20051c9, and would answer commands before they are durable; upgrade it", joiner))
+		r.replica.Say(record.Record{Kind: record.KindChunk, Key: record.Key(pick.Number), Body: binary.AppendUvarint(nil, math.MaxUint64)})
+	}
+}
+
 // OnLegacy takes a pick, a chunk or an end. After an error the replica must stop.
 func (r *Recovery) OnLegacy(from ftmp.ProcessorID, said *record.Record) error {
 	if said.Kind != record.KindPick {
 		return r.legacy.OnPiece(said)
 	}
-	if r.legacy.OnPick(from, said, r.Serving()) {
+	if r.keeper.Durable() {
+		r.turnAway(from, said)
+	} else if r.legacy.OnPick(from, said, r.Serving()) {
 		r.startOver() // only a lack record sends the joiner to another donor
 	}
 	return nil

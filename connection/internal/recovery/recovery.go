@@ -48,6 +48,19 @@ type Replica interface {
 	Then(func())
 }
 
+// Keeper is the replica's part in a durable server, as [keeper.Keeper] documents it. There, no
+// replica resumes by itself or hands over: elections and disks see to that.
+type Keeper interface {
+	Durable() bool
+	Directory() ftmp.Identity
+	Keepers(among []ftmp.ProcessorID) (keepers []ftmp.ProcessorID, majority int, known bool)
+	Hindrance() string
+	Absorbs() bool
+	Stored() bool
+	Rewind()
+	Keep(*ledger.Ledger, ship.Restoration) ship.Restoration
+}
+
 // Config describes a replica to its Recovery.
 type Config struct {
 	Self   ftmp.ProcessorID
@@ -69,6 +82,7 @@ func (cfg *Config) ceiling() int {
 type Recovery struct {
 	cfg     Config
 	replica Replica
+	keeper  Keeper
 	phase   phase.Machine[Phase, trigger]
 	census  census.Census
 	donor   *donor.Donor
@@ -92,8 +106,8 @@ type Recovery struct {
 type counts struct{ checkpoints, catchUps, stepOuts uint64 }
 
 // New returns the Recovery of a replica that has no state.
-func New(cfg Config, replica Replica) *Recovery {
-	r := &Recovery{cfg: cfg, replica: replica, phase: phases.Start()}
+func New(cfg Config, replica Replica, keeper Keeper) *Recovery {
+	r := &Recovery{cfg: cfg, replica: replica, keeper: keeper, phase: phases.Start()}
 	r.donor = donor.New(donor.Config{Self: cfg.Self, Timeout: cfg.Timeout, Heartbeat: cfg.Heartbeat, Limit: cfg.MaxBacklog, Ceiling: cfg.ceiling()}, replica)
 	r.legacy = legacy.New(legacy.Config{Self: cfg.Self, Ledger: cfg.Ledger, Limit: cfg.MaxBacklog, Ceiling: cfg.ceiling()}, heir{replica, r})
 	return r
@@ -121,14 +135,21 @@ func (r *Recovery) Admitted() bool { return r.admitted }
 // Lives counts the times that the replica has stopped serving.
 func (r *Recovery) Lives() int { return r.lives }
 
-// Others returns the other replicas that are up to date, and how many are a majority of all.
+// Census returns what the replicas have said of their copies.
+func (r *Recovery) Census() *census.Census { return &r.census }
+
+// Others returns the other replicas that are up to date, and how many are a majority of all. In a durable server, only keepers count.
 func (r *Recovery) Others() (upToDate []ftmp.ProcessorID, majority int) {
-	return idlist.Without(r.census.Who((*census.Word).Serves), r.cfg.Self), r.census.Majority()
+	upToDate = idlist.Without(r.census.Who((*census.Word).Serves), r.cfg.Self)
+	if keepers, majority, known := r.keeper.Keepers(upToDate); known {
+		return keepers, majority
+	}
+	return upToDate, r.census.Majority()
 }
 
-// OnView takes a view of the server's own group. The replica is then to give
-// its ledger the view, and to Announce where it stands.
-func (r *Recovery) OnView(v *ftmp.View) {
+// OnView takes a view of the server's own group and, from the winner of an election, the entry
+// that opens its term. The replica is then to give its ledger the view, and to Announce where it stands.
+func (r *Recovery) OnView(v *ftmp.View, opening *ledger.Entry) {
 	gone := func(id ftmp.ProcessorID) bool { return !slices.Contains(v.Members, id) }
 	if r.viewAt = r.replica.Now(); r.census.OnView(v) {
 		r.vacancy.hopeUntil = r.viewAt + hopeTimeouts*r.cfg.Timeout
@@ -141,7 +162,10 @@ func (r *Recovery) OnView(v *ftmp.View) {
 	if slices.ContainsFunc(slices.Concat(v.Left, v.Failed), r.needs) {
 		r.giveUp()
 	}
-	if r.vacancy.refounding = false; v.Number == 1 && !r.admitted {
+	if r.vacancy.refounding = false; opening != nil {
+		r.serve(found)
+		r.replica.Apply(opening)
+	} else if v.Number == 1 && !r.admitted {
 		r.serve(found)
 		r.replica.Apply(&ledger.Entry{Group: v.Group, View: v, Founding: true})
 		r.replica.Log(slog.LevelInfo, fmt.Sprintf("replicas %v begin history %v from the initial state; whatever state the group had before is gone", v.Members, v.Identity))
@@ -153,6 +177,12 @@ func (r *Recovery) OnView(v *ftmp.View) {
 func (r *Recovery) OnExcluded() {
 	r.census, r.viewAt = census.Census{}, r.replica.Now()
 	r.giveUp()
+}
+
+// Reset makes a replica that is in no view, and whose application has been given nothing, as it was at its start.
+func (r *Recovery) Reset() {
+	r.spoil()
+	r.admitted, r.tainted = false, false
 }
 
 // FallOut stops following the group's order, and keeps the copy as it is. It
@@ -198,10 +228,13 @@ func (r *Recovery) serve(how trigger) {
 
 // OnEntry takes the next entry that is ordered, and reports whether the replica is to apply it now.
 func (r *Recovery) OnEntry(e *ledger.Entry) (apply bool) {
-	if r.legacy.OnEntry(e); r.Phase() == meeting {
+	if r.Phase() == meeting {
 		r.keep(e)
 	}
-	r.donor.OnRequest(e.Record.Key)
+	if e.Record.Kind != record.KindBarrier {
+		r.legacy.OnEntry(e)
+		r.donor.OnRequest(e.Record.Key)
+	}
 	return r.Serving()
 }
 

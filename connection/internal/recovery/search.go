@@ -71,7 +71,7 @@ func (r *Recovery) donors(dated bool) []ftmp.ProcessorID {
 
 // pick asks a donor for the entries after our position or, if none has those, for a checkpoint.
 func (r *Recovery) pick() {
-	if r.search.busy || r.rests() {
+	if r.search.busy || r.rests() || r.keeper.Hindrance() != "" {
 		return
 	}
 	// Whoever has not spoken by now may be no replica at all.
@@ -83,7 +83,7 @@ func (r *Recovery) pick() {
 	case r.Whole() && (!heardAll || len(r.census.Before(r.cfg.Self)) > 0):
 	case len(donors) > 0 && (heardAll || len(r.search.tried) == 0):
 		r.ask(r.choose(donors), ftmp.Position{})
-	case len(dated) > 0 && heardAll && r.replica.Merged():
+	case len(dated) > 0 && !r.keeper.Durable() && heardAll && r.replica.Merged():
 		r.phase.Fire(inherit)
 		r.legacy.Ask(r.choose(dated), ship.ID(r.cfg.Nonce()), r.offered)
 	}

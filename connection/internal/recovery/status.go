@@ -54,6 +54,10 @@ func (r *Recovery) Waiting() string {
 	case len(transfers) > 0:
 		t := transfers[0]
 		return fmt.Sprintf("it has taken %d bytes from replica %d, and waits for %s", t.Bytes, t.Donor, t.Delay)
+	case r.keeper.Hindrance() != "":
+		return r.keeper.Hindrance()
+	case r.Serving():
+		return "it waits for a majority of the keepers to catch up"
 	case r.search.busy:
 		return "its application is still busy with earlier work"
 	case r.rests():

@@ -52,7 +52,7 @@ func (r *Recovery) foreign(w *census.Word) bool {
 
 // entitled reports whether this replica may go on from its copy now, and whether that is provably the latest.
 func (r *Recovery) entitled() (may, proven bool) {
-	if !r.census.Vacant() || !r.Whole() {
+	if !r.census.Vacant() || !r.Whole() || r.keeper.Durable() {
 		return false, false
 	}
 	best, proven := r.census.Best()
@@ -111,7 +111,7 @@ func (r *Recovery) Refounding() bool { return r.vacancy.refounding }
 
 // Lost reports whether no voter holds a whole copy, and none that did is expected back.
 func (r *Recovery) Lost() bool {
-	if r.Phase() != lacking || !r.replica.Home().Up() || !r.census.Vacant() {
+	if r.Phase() != lacking || !r.replica.Home().Up() || !r.census.Vacant() || r.keeper.Durable() {
 		return false
 	}
 	best, _ := r.census.Best()
@@ -120,7 +120,7 @@ func (r *Recovery) Lost() bool {
 
 // Advice says what to do about a replica that holds a copy and is in no view, or is empty.
 func (r *Recovery) Advice() string {
-	if !r.Whole() || r.replica.Home().Admitted() {
+	if !r.Whole() || r.replica.Home().Admitted() || r.keeper.Durable() {
 		return ""
 	}
 	return fmt.Sprintf("this replica holds a copy of the state, at %v, which a restart would drop. If the rest of the group has died or restarted, "+
@@ -137,7 +137,7 @@ func (r *Recovery) impasse() string {
 			"To keep the copy, stop them and force this one; to drop it, restart this one", foreign, r.replica.Position())
 	}
 	switch best, proven := r.census.Best(); {
-	case !r.census.Vacant() || proven:
+	case !r.census.Vacant() || proven || r.keeper.Durable():
 		return ""
 	case best != nil:
 		return fmt.Sprintf("no replica is up to date. The best copy is that of replica %d, at %v, but replicas %v may have gone further. Service resumes when they are back. "+

@@ -36,7 +36,17 @@ type Host struct {
 
 	run     *Run
 	alarmAt time.Duration
+	down    bool // it is about to crash
 }
+
+// Crash is [sim.Member.Crash], and the host does nothing more meanwhile.
+func (h *Host) Crash(downFor time.Duration) {
+	h.down = true
+	h.Member.Crash(downFor)
+}
+
+// Running reports whether the host has not crashed, and is not about to.
+func (h *Host) Running() bool { return h.Alive() && !h.down }
 
 // processor is a simulated processor as its machine's Processor.
 type processor struct{ *sim.Member }
@@ -56,18 +66,25 @@ func (p processor) Log(line ftmp.Log) {
 
 // Receive implements [sim.Layer].
 func (h *Host) Receive(letter ftmp.Letter) {
-	h.Machine.Receive(letter)
-	h.settle(h.Rand().IntN(4) > 0)
+	if !h.down {
+		h.Machine.Receive(letter)
+		h.settle(h.Rand().IntN(4) > 0)
+	}
 }
 
 // Deliver implements [sim.Layer].
 func (h *Host) Deliver(e ftmp.Event) {
-	h.Machine.Deliver(&e)
-	h.settle(h.Rand().IntN(4) > 0)
+	if !h.down {
+		h.Machine.Deliver(&e)
+		h.settle(h.Rand().IntN(4) > 0)
+	}
 }
 
 // Tick implements [sim.Layer].
 func (h *Host) Tick() {
+	if h.down {
+		return
+	}
 	h.Machine.Tick(h.Now())
 	for _, r := range h.Replicas {
 		h.run.operate(r)
@@ -78,15 +95,28 @@ func (h *Host) Tick() {
 // Every calls act now and then, for as long as the scenario has faults.
 func (h *Host) Every(act func()) {
 	h.After(time.Duration(h.Rand().Int64N(int64(h.Timeout()/2))), func() {
-		act()
-		h.settle(false)
-		h.Every(act)
+		if !h.down {
+			act()
+			h.settle(false)
+			h.Every(act)
+		}
 	})
 }
 
 // settle follows each input. An executor that is not told to work runs behind.
 func (h *Host) settle(work bool) {
+	for again := true; again && !h.down; {
+		h.settleOnce(work)
+		again = false
+		for _, r := range h.Replicas {
+			again = r.spin() || again
+		}
+	}
+}
+
+func (h *Host) settleOnce(work bool) {
 	for _, r := range h.Replicas {
+		r.noteKeepers()
 		if r.noteHistory(); work {
 			r.work()
 		}
@@ -115,7 +145,11 @@ func (h *Host) Settled() bool {
 // Finish records each replica that is left without service.
 func (h *Host) Finish() {
 	for _, r := range h.Replicas {
-		if !h.run.Serves(r.Name) {
+		switch {
+		case h.run.Serves(r.Name):
+		case h.run.durable:
+			h.Record(r.stuck())
+		case h.run.inMemory:
 			h.Record(conformance.Event{Kind: conformance.Lost, Group: r.Name.String()})
 		}
 	}

@@ -6,9 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/pace"
@@ -16,6 +19,7 @@ import (
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk/disktest"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -38,6 +42,9 @@ type Config struct {
 	Name               record.Name
 	Founders           []ftmp.ProcessorID
 	MaxBacklog, Memory int
+	// Disk, if set, holds the replica's directory. Each piece of its work takes up to DiskDelay.
+	Disk      *disktest.Disk
+	DiskDelay time.Duration
 }
 
 // Replica is the executor of one server replica.
@@ -49,6 +56,7 @@ type Replica struct {
 	Calls   uint64
 	History ftmp.Identity
 
+	storage
 	cfg       Config
 	app       App
 	memory    *memory.Memory
@@ -65,14 +73,22 @@ func (h *Host) Serve(cfg Config, newApp func(*Replica) App) {
 	home := h.GroupConfig()
 	home.Name, home.Founders, home.Address, home.MaxMessage = cfg.Name.String(), cfg.Founders, Address, MaxMessage
 	r := &Replica{Host: h, Name: cfg.Name, cfg: cfg, memory: memory.New(cfg.Memory)}
+	if cfg.Disk == nil {
+		h.run.inMemory = h.run.inMemory || slices.Contains(cfg.Founders, h.ID())
+	} else if !r.open() {
+		return
+	}
 	r.app = newApp(r)
 	var err error
-	if r.Server, err = h.Machine.Serve(machine.ServerConfig{Name: cfg.Name, Home: home, Domain: Address, MaxBacklog: cfg.MaxBacklog}, executor{r}); err != nil {
+	if r.Server, err = h.Machine.Serve(machine.ServerConfig{Name: cfg.Name, Home: home, Domain: Address, MaxBacklog: cfg.MaxBacklog, Vault: r.vault}, executor{r}); err != nil {
 		h.Fail(err)
 		return
 	}
 	h.Replicas = append(h.Replicas, r)
-	r.record(conformance.Event{Kind: conformance.Restore})
+	if r.record(conformance.Event{Kind: conformance.Restore}); r.vault != nil {
+		r.end.Index = math.MaxUint64 // so that even an empty log is recorded
+		r.noteSynced()
+	}
 }
 
 // App returns the replica's application.
@@ -86,7 +102,7 @@ func (r *Replica) Stall(d time.Duration) { r.stallUntil = r.Now() + d }
 
 // Settled reports whether the replica has nothing left to wait for.
 func (r *Replica) Settled() bool {
-	return r.Server.Status() == nil && r.Idle() && r.Server.Member() && !r.Server.Moving() || r.run.hopeless(r)
+	return r.Server.Status() == nil && r.Idle() && r.Server.Member() && !r.Server.Moving() && r.Server.Unready() == "" || r.run.hopeless(r)
 }
 
 func (r *Replica) record(e conformance.Event) {
@@ -96,7 +112,7 @@ func (r *Replica) record(e conformance.Event) {
 
 func (r *Replica) noteHistory() {
 	history := r.Server.Position().History
-	if r.Server.Serving() && r.run.note(r.Name, history) && history != r.Server.Origin() {
+	if r.Server.Serving() && (r.vault == nil || r.Server.Member()) && r.run.note(r.Name, history) && history != r.Server.Origin() {
 		r.record(conformance.Event{Kind: conformance.Force, Identity: history.String()})
 	}
 }
@@ -128,6 +144,9 @@ func (r executor) Load() pace.Load { return pace.Load{Busy: r.busy, Behind: len(
 
 func (r executor) Run(j machine.Job) {
 	history := r.Server.Position().History
+	if j.Kind == ledger.Execute {
+		r.noteCommit(fmt.Sprint(j.Peer.Name, " ", j.Number))
+	}
 	r.tasks = append(r.tasks, func() bool {
 		if r.History = history; !r.app.Ready(&j) {
 			return false
@@ -153,12 +172,16 @@ func (r executor) handle(request machine.Request) ([]byte, error) {
 	return reply, nil
 }
 
-func (r executor) Barrier(number uint64)     { r.Then(func() { r.app.Read(number) }) }
+func (r executor) Barrier(number uint64) {
+	r.noteCommit("")
+	r.Then(func() { r.app.Read(number) })
+}
+
 func (r executor) Moved(_ uint64, err error) { r.app.Moved(err) }
 
 func (r executor) Stop(err error) {
 	if r.tasks, r.donations = nil, nil; !errors.Is(err, ftmp.ErrClosed) {
-		r.Fail(err)
+		r.failDisk(err)
 	}
 }
 
@@ -232,10 +255,13 @@ type restoration struct {
 	done func()
 }
 
-func (r executor) Restore(done func()) ship.Restoration {
+func (r executor) Restore(fromDisk bool, done func()) ship.Restoration {
 	r.Then(func() {
-		r.partial = true
-		r.record(conformance.Event{Kind: conformance.Discard})
+		if r.partial = true; fromDisk {
+			r.record(conformance.Event{Kind: conformance.Reload})
+		} else {
+			r.record(conformance.Event{Kind: conformance.Discard})
+		}
 	})
 	return &restoration{executor: r, done: done}
 }

@@ -22,10 +22,12 @@ type Run struct {
 	Marks Marks
 
 	histories []history
+	durable   bool // a replica has had a durable state
+	inMemory  bool // a replica has run without a directory
 }
 
 // Marks counts how often some things happened.
-type Marks struct{ Restored, Abandoned int }
+type Marks struct{ Restored, Abandoned, DiskFailures int }
 
 type history struct {
 	server record.Name
@@ -61,7 +63,7 @@ func (run *Run) Histories(server record.Name) (ids []ftmp.Identity) {
 func (run *Run) Live(server record.Name) (live []*Replica) {
 	for _, h := range run.Hosts {
 		for _, r := range h.Replicas {
-			if h.Alive() && r.Name == server && !r.Server.Stopped() {
+			if h.Running() && r.Name == server && !r.Server.Stopped() {
 				live = append(live, r)
 			}
 		}
@@ -87,8 +89,11 @@ func (run *Run) best(server record.Name) (best *Replica) {
 
 // hopeless reports whether no process holds a state that a replica could take.
 func (run *Run) hopeless(r *Replica) bool {
+	if run.durable && !run.Serves(r.Name) {
+		return run.Outvoted(r.Name)
+	}
 	if run.best(r.Name) == nil {
-		return true
+		return r.vault == nil || len(run.Live(r.Name)) < len(r.cfg.Founders) || run.inMemory
 	}
 	return r.Server.Origin() != 0 && !r.Server.Serving() && slices.ContainsFunc(run.Live(r.Name), func(other *Replica) bool {
 		return other.Server.Status() == nil && other.Server.Origin() != r.Server.Origin()
@@ -97,7 +102,7 @@ func (run *Run) hopeless(r *Replica) bool {
 
 // operate does for one replica what the docs tell an operator to do when a server has no service.
 func (run *Run) operate(r *Replica) {
-	if r.Calm() < operatorTimeouts*r.Timeout() || run.Serves(r.Name) {
+	if r.Calm() < operatorTimeouts*r.Timeout() || run.Serves(r.Name) || run.durable || r.Server.Forcible() != nil {
 		return
 	}
 	best, home := run.best(r.Name), r.Name.String()

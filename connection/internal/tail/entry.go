@@ -36,8 +36,8 @@ func ParseEntry(e *ledger.Entry, data []byte, home string) (rest []byte, ok bool
 	if n <= 0 || from > math.MaxUint32 {
 		return nil, false
 	}
-	group, data, _ := cutString(data[n:])
-	view, data, ok := cutString(data)
+	group, data, _ := pack.Cut(data[n:])
+	view, data, ok := pack.Cut(data)
 	if !ok {
 		return nil, false
 	}
@@ -50,14 +50,6 @@ func ParseEntry(e *ledger.Entry, data []byte, home string) (rest []byte, ok bool
 		}
 	}
 	return e.Record.Parse(data)
-}
-
-func cutString(data []byte) (s, rest []byte, ok bool) {
-	size, n := binary.Uvarint(data)
-	if n <= 0 || size > uint64(len(data)-n) {
-		return nil, nil, false
-	}
-	return data[n:][:size], data[n:][size:], true
 }
 
 // viewFields lists as much of a view as a ledger reads.

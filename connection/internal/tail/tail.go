@@ -6,6 +6,8 @@
 package tail
 
 import (
+	"iter"
+	"math"
 	"sort"
 
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
@@ -21,6 +23,7 @@ type Log struct {
 	home   string
 	blocks ring.Queue[block]
 	end    uint64
+	held   uint64 // the offset that Trim stops at
 }
 
 // block is entries that each follow a position of one term.
@@ -36,7 +39,7 @@ func (b *block) precedes(p ftmp.Position) (entries uint64, sameTerm bool) {
 }
 
 // New returns an empty log for the server whose own processor group is home.
-func New(home string) *Log { return &Log{home: home} }
+func New(home string) *Log { return &Log{home: home, held: math.MaxUint64} }
 
 // Append adds the entry that follows a position, and returns the log's own copy of its record's body.
 func (l *Log) Append(after ftmp.Position, e *ledger.Entry) []byte {
@@ -99,8 +102,46 @@ func (l *Log) Read(offset uint64, limit int) []byte {
 	return data[:min(len(data), limit)]
 }
 
+// Entries yields those from an offset on, each with its bytes. The entry is good until the next.
+func (l *Log) Entries(offset uint64) iter.Seq2[*ledger.Entry, []byte] {
+	return func(yield func(*ledger.Entry, []byte) bool) {
+		for e := new(ledger.Entry); offset < l.end; {
+			for data := l.Read(offset, math.MaxInt); len(data) > 0; {
+				rest, _ := ParseEntry(e, data, l.home) // we wrote it
+				size := len(data) - len(rest)
+				if !yield(e, data[:size]) {
+					return
+				}
+				data, offset = rest, offset+uint64(size)
+			}
+		}
+	}
+}
+
+// Cut drops the entries after a position, which must be kept, and returns the new End.
+func (l *Log) Cut(p ftmp.Position) (end uint64) {
+	l.end, _ = l.Find(p)
+	for l.blocks.Len() > 0 && l.blocks.At(l.blocks.Len()-1).offset >= l.end {
+		l.blocks.Unpush()
+	}
+	if n := l.blocks.Len(); n > 0 {
+		b := l.blocks.At(n - 1)
+		if size := int(l.end - b.offset); size < len(b.data) {
+			b.data, b.entries = b.data[:size:size], p.Index-b.after.Index // whose bytes must not be written again
+		}
+	}
+	return l.end
+}
+
+// Hold keeps the entries from an offset on, whatever is trimmed.
+func (l *Log) Hold(offset uint64) { l.held = offset }
+
+// Clear drops every entry.
+func (l *Log) Clear() { l.blocks, l.held = ring.Queue[block]{}, math.MaxUint64 }
+
 // Trim drops the blocks that end at or before an offset.
 func (l *Log) Trim(offset uint64) {
+	offset = min(offset, l.held)
 	for l.blocks.Len() > 0 && l.blocks.At(0).offset+uint64(len(l.blocks.At(0).data)) <= offset {
 		l.blocks.Pop()
 	}

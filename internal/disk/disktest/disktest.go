@@ -103,6 +103,12 @@ func (c *change) apply(names map[string]*inode) {
 	}
 }
 
+// Wipe is Crash, and then every file is gone.
+func (d *Disk) Wipe() {
+	d.Crash()
+	d.names, d.durable, d.changes = map[string]*inode{}, map[string]*inode{}, nil
+}
+
 // Files returns a copy of every file, as reads see it.
 func (d *Disk) Files() map[string][]byte {
 	files := map[string][]byte{}

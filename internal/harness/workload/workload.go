@@ -130,6 +130,12 @@ func (r *run) now() time.Duration { return time.Since(r.began) }
 
 func (r *run) measuring(now time.Duration) bool { return now >= WarmUp && now < WarmUp+r.Duration }
 
+// mix adds a value to the digest of an order.
+func mix(digest, value uint64) uint64 {
+	digest = (digest ^ value) * 0x9e3779b97f4a7c15
+	return digest ^ digest>>32
+}
+
 func stamp(message []byte, value uint64) {
 	if len(message) >= StampSize {
 		binary.LittleEndian.PutUint64(message, value)
@@ -207,8 +213,7 @@ func (r *run) read(ctx context.Context, events []ftmp.Event) (int, error) {
 		if len(e.Data) >= StampSize {
 			value = binary.LittleEndian.Uint64(e.Data)
 		}
-		digest = (digest ^ value ^ uint64(e.From)<<48) * 0x9e3779b97f4a7c15
-		digest ^= digest >> 32
+		digest = mix(digest, value^uint64(e.From)<<48)
 		if delivered++; timing && e.From == r.ID {
 			r.latencies.Add(now - time.Duration(value))
 		}

@@ -1,0 +1,118 @@
+// Package datadir works on the data directory of a replica that is not running.
+// It is what "ftmp data" calls, and docs/durability.md has the recipes.
+//
+// Every function fails with [connection.ErrLocked] while a replica uses the directory.
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"github.com/goftmp/go-ftmp/connection/internal/archive"
+	"github.com/goftmp/go-ftmp/connection/internal/offline"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
+	"github.com/goftmp/go-ftmp/internal/entropy"
+)
+
+// Errors from this package match these, or those of package connection, unless they are the file system's.
+var (
+	// ErrDamaged means that something that was synced to a directory is missing or changed.
+	ErrDamaged = disk.ErrDamaged
+	// ErrBadBackup means that a backup is damaged, cut short, or of a later release.
+	ErrBadBackup = archive.ErrBad
+)
+
+// Info describes a directory.
+type Info struct {
+	// ID is the random number that the directory got when it was empty.
+	ID        ftmp.Identity    `json:"id"`
+	Processor ftmp.ProcessorID `json:"processor"`
+	Group     string           `json:"group"`
+	// Term is the highest that the replica has taken up.
+	Term uint64 `json:"term"`
+	// Checkpoint is the position of the stored state, and Last that of the last entry. Both are
+	// zero if there is no state. Of two directories, the one with the higher Last.Term, and then Last.Index, has come further.
+	Checkpoint ftmp.Position `json:"checkpoint"`
+	Last       ftmp.Position `json:"last"`
+	// Committed is the index up to which the log is known to be committed. Later entries may be too.
+	Committed uint64 `json:"committed"`
+	// Keepers are the last in the log.
+	Keepers         []Keeper `json:"keepers"`
+	CheckpointBytes int64    `json:"checkpoint_bytes"`
+	LogBytes        int64    `json:"log_bytes"`
+	// Remark says what a replica would mend when it opens the directory, or is empty.
+	Remark string `json:"remark,omitempty"`
+}
+
+// Keeper is a processor, and the id of the directory with which it counts.
+type Keeper struct {
+	ID        ftmp.ProcessorID `json:"id"`
+	Directory ftmp.Identity    `json:"directory"`
+}
+
+func infoOf(c *offline.Contents) Info {
+	info := Info{
+		ID: c.Self.Directory, Processor: c.Self.ID, Group: c.Group, Term: c.Term, Checkpoint: c.Checkpoint, Last: c.Last, Committed: c.Committed,
+		Keepers: []Keeper{}, CheckpointBytes: c.CheckpointBytes, LogBytes: c.LogBytes, Remark: c.Remark,
+	}
+	for _, k := range c.Roll.Keepers {
+		info.Keepers = append(info.Keepers, Keeper(k))
+	}
+	return info
+}
+
+func describe(path string, c *offline.Contents, err error) (Info, error) {
+	if errors.Is(err, fs.ErrNotExist) {
+		return Info{}, fmt.Errorf("%s is no data directory: %w", path, err)
+	} else if err != nil {
+		return Info{}, err
+	}
+	return infoOf(c), nil
+}
+
+// Inspect checks all that is in a directory, and describes it. It writes nothing.
+func Inspect(path string) (Info, error) {
+	c, err := offline.Inspect(disk.ReadOnly(path))
+	return describe(path, c, err)
+}
+
+// Backup writes a directory's state, with its whole log, and describes the directory. A
+// directory may lack the group's latest commands; [connection.Server.Backup] never does.
+func Backup(path string, to io.Writer) (Info, error) {
+	c, err := offline.Backup(disk.ReadOnly(path), to)
+	return describe(path, c, err)
+}
+
+// Restore makes a directory that is missing or empty the only keeper of a new history, which begins with
+// a backup's state. It is for processor id or, with zero, for the one that the backup was taken from.
+// No replica starts from a directory that Restore has not finished, and Restore may be run on it again.
+func Restore(path string, id ftmp.ProcessorID, backup io.Reader) (Info, error) {
+	from, err := archive.NewReader(backup)
+	if err != nil {
+		return Info{}, err
+	}
+	dir, err := disk.Directory(path)
+	if err != nil {
+		return Info{}, err
+	}
+	c, err := offline.Restore(dir, id, from, entropy.New())
+	return describe(path, c, err)
+}
+
+// Force makes a directory the only keeper of a new history, which goes on from the end of its log.
+// Commands that only the other keepers had are lost, even if they were answered. The other
+// directories are then of another history, and are refused; their replicas join with empty ones.
+func Force(path string) (Info, error) {
+	if _, err := disk.ReadOwner(disk.ReadOnly(path)); err != nil {
+		return describe(path, nil, err)
+	}
+	dir, err := disk.Directory(path)
+	if err != nil {
+		return Info{}, err
+	}
+	c, err := offline.Force(dir, entropy.New())
+	return describe(path, c, err)
+}

@@ -1,0 +1,93 @@
+package connection
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/goftmp/go-ftmp/connection/internal/archive"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
+)
+
+// RemoveKeeper takes a processor's directory out of the keepers of a durable
+// server, whether or not it runs, and returns once that is committed. That
+// directory is never added again, but an empty one of the same processor is.
+//
+// It fails with ErrRefused if the processor is no keeper, if it is the last, or if too few
+// of the others are present to go on without it. If ctx ends first, the removal may still happen.
+func (s *Server) RemoveKeeper(ctx context.Context, id ftmp.ProcessorID) error {
+	if err := s.Sync(ctx, func() {}); err != nil {
+		return err
+	}
+	h := s.host
+	h.mu.Lock()
+	defer h.settle()
+	who, is := s.server.Keeper(id)
+	if !is {
+		return fmt.Errorf("%w: processor %d is no keeper of %q", ErrRefused, id, s.name)
+	}
+	var refusal error
+	err := h.await(ctx, func() (done bool) {
+		if s.server.Stopped() {
+			refusal = s.err()
+		} else if refusal == nil {
+			done, refusal = s.server.RemoveKeeper(who)
+		}
+		return done || refusal != nil
+	})
+	if why := s.explain(); err != nil && why != nil {
+		return fmt.Errorf("%w: %w", why, err)
+	}
+	return cmp.Or(refusal, err)
+}
+
+// backupBuffer is how many bytes of a backup may wait for its writer.
+const backupBuffer = 1 << 20
+
+// backup is the sink of a checkpoint that Backup writes. It is guarded by the host's lock.
+type backup struct {
+	pending        []byte
+	ended, stopped bool
+}
+
+func (b *backup) Room() bool    { return len(b.pending) < backupBuffer }
+func (b *backup) Stopped() bool { return b.stopped }
+
+func (b *backup) Put(r *record.Record) {
+	b.pending, b.ended = append(b.pending, r.Body...), r.Kind == record.KindEnd
+}
+
+// Backup writes the server's state, with every call that was answered anywhere before Backup was called, and returns
+// its position. Calls go on meanwhile. [datadir.Restore] makes a directory of it, even if this server has none.
+func (s *Server) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
+	if err := s.Sync(ctx, func() {}); err != nil {
+		return ftmp.Position{}, err
+	}
+	h, b := s.host, &backup{}
+	out := archive.NewWriter(to, disk.Owner{Processor: uint32(h.node.ID()), Group: s.name.String()})
+	h.mu.Lock()
+	at, err := s.server.Position(), s.err()
+	if err == nil {
+		s.server.Checkpoint(b)
+	}
+	for ended := false; err == nil && !ended; {
+		err = cmp.Or(h.await(ctx, func() bool { return len(b.pending) > 0 || b.ended || s.server.Stopped() }), ctx.Err(), context.Cause(s.ctx))
+		chunk := b.pending
+		b.pending, ended = nil, b.ended
+		if h.settle(); err == nil {
+			err = out.Put(archive.Chunk, chunk)
+		}
+		h.mu.Lock()
+	}
+	b.stopped = true
+	if h.settle(); err == nil {
+		err = out.Put(archive.End, nil)
+	}
+	if err != nil {
+		return ftmp.Position{}, fmt.Errorf("taking a backup of %q: %w", s.name, err)
+	}
+	return at, nil
+}

@@ -1,0 +1,88 @@
+package connection
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/vault"
+	"github.com/goftmp/go-ftmp/internal/disk"
+	"github.com/goftmp/go-ftmp/internal/entropy"
+)
+
+// closeGrace is how long a directory is given to close after a context has ended.
+const closeGrace = time.Second
+
+// storage does the slow work of a server's data directory, with a goroutine for each lane.
+type storage struct {
+	lanes  [2]chan piece
+	closed chan struct{}
+	err    error // of closing
+}
+
+type piece struct{ work, done func() }
+
+// openStorage opens the server's directory, if it has one, until the server stops.
+func (s *Server) openStorage() (*vault.Vault, error) {
+	if s.cfg.DataDir == "" {
+		return nil, nil
+	}
+	dir, err := disk.Directory(s.cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	v, err := vault.Open(dir, disk.Config{Owner: disk.Owner{Processor: uint32(s.host.node.ID()), Group: s.name.String()}, Rand: entropy.New()})
+	if err != nil {
+		return nil, err
+	}
+	s.storage = &storage{closed: make(chan struct{})}
+	var working sync.WaitGroup
+	for i := range s.storage.lanes {
+		s.storage.lanes[i] = make(chan piece, 1)
+		working.Go(func() { s.workLane(s.storage.lanes[i]) })
+	}
+	go func() {
+		working.Wait()
+		// The replica may have been stopped by an input that is still under way.
+		s.host.mu.Lock()
+		s.host.unlock(false)
+		s.storage.err = v.Close()
+		close(s.storage.closed)
+	}()
+	return v, nil
+}
+
+func (s *Server) workLane(lane <-chan piece) {
+	for h := s.host; ; {
+		select {
+		case p := <-lane:
+			p.work()
+			h.mu.Lock()
+			p.done()
+			h.settle()
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s queued) Do(lane vault.Lane, work, done func()) { s.storage.lanes[lane] <- piece{work, done} }
+
+// await waits until the directory of a server that has stopped is closed. st may be nil.
+func (st *storage) await(ctx context.Context) error {
+	if st == nil {
+		return nil
+	}
+	select {
+	case <-st.closed:
+		return st.err
+	case <-ctx.Done():
+	}
+	select {
+	case <-st.closed:
+		return st.err
+	case <-time.After(closeGrace):
+		return fmt.Errorf("the data directory stays locked until its disk finishes a write: %w", ctx.Err())
+	}
+}

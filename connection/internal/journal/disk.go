@@ -1,0 +1,60 @@
+package journal
+
+import (
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/internal/disk"
+)
+
+// maxBatch is the bytes after which a batch takes no more entries.
+const maxBatch = 2 << 20
+
+// Synced returns the index up to which the disk has this log, or zero.
+func (j *Journal) Synced() uint64 { return j.synced }
+
+// Based reports whether the disk has a checkpoint that the log follows.
+func (j *Journal) Based() bool { return j.base == 0 }
+
+// Flushed reports whether the disk has the whole log.
+func (j *Journal) Flushed() bool { return j.Based() && j.synced == j.last.Index }
+
+// Unwritten returns the bytes of the entries that wait for the disk.
+func (j *Journal) Unwritten() int {
+	if !j.stored {
+		return 0
+	}
+	return int(j.tail.End() - j.written.offset)
+}
+
+// NextBatch returns the entries to write next, if any, and how far the log is
+// committed. It must not be called again before Stored, and they are good until then.
+func (j *Journal) NextBatch() (entries []disk.Entry, committed uint64) {
+	if !j.Based() {
+		return nil, 0
+	}
+	end := j.written.offset + maxBatch
+	j.walk(&j.written, func(_ *ledger.Entry, data []byte) bool {
+		j.batch = append(j.batch, disk.Entry{Position: disk.Position{Term: j.written.Term, Index: j.written.Index}, Data: data})
+		return j.written.offset < end
+	})
+	j.writing = j.written.Index
+	j.hold()
+	return j.batch, j.applied.Index
+}
+
+// Stored takes the news that the last batch is synced.
+func (j *Journal) Stored() {
+	clear(j.batch)
+	j.batch, j.synced = j.batch[:0], max(j.synced, j.writing)
+}
+
+// Covered takes the news that the disk has all up to an index, as a checkpoint or as entries that were read from it.
+func (j *Journal) Covered(index uint64) {
+	if index < j.base {
+		return // it is an earlier checkpoint
+	}
+	if j.written.Index < index {
+		j.walk(&j.written, func(*ledger.Entry, []byte) bool { return j.written.Index < index })
+	}
+	j.base, j.synced = 0, max(j.synced, index)
+	j.hold()
+}

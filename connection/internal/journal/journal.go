@@ -1,0 +1,180 @@
+// Package journal is one replica's log of a durable server: the entries that it
+// has been given, and how far they are written, synced and applied.
+//
+// An entry waits here until it is committed, and only then reaches the ledger. So
+// the log can be cut where a later term differs, and no state is ever rolled back.
+// The package assumes that the entries after a Rewind are those of one term's
+// log, in order. Who counts the keepers, and who writes to the disk, is decided elsewhere.
+package journal
+
+import (
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
+)
+
+// mark is a position, and the offset in the tail of what follows it.
+type mark struct {
+	ftmp.Position
+	offset uint64
+}
+
+// Journal is the entries from some committed position on.
+type Journal struct {
+	tail    *tail.Log
+	applied mark
+	// matched is as far as the log is known to be that of the present term.
+	matched, last ftmp.Position
+	terms         []ftmp.Position // the first known entry of each, from that of applied on
+	rolls         []record.Roll   // the one that holds at applied, and the later ones
+
+	stored bool // the replica has a directory
+	// base is the index of a checkpoint that must be on the disk before any later entry can be, or zero.
+	base            uint64
+	written         mark
+	writing, synced uint64
+	batch           []disk.Entry
+}
+
+// New returns the journal that follows a ledger, in the tail that has that ledger's entries so far.
+// If it is stored, nothing is written until a checkpoint of the ledger has been.
+func New(t *tail.Log, from *ledger.Ledger, stored bool) *Journal {
+	j := &Journal{tail: t, stored: stored}
+	j.begin(from)
+	return j
+}
+
+func (j *Journal) begin(from *ledger.Ledger) {
+	at := from.Position()
+	j.applied, j.matched, j.last = mark{at, j.tail.End()}, at, at
+	j.terms, j.rolls = []ftmp.Position{at}, []record.Roll{from.Roll()}
+	j.base, j.written, j.writing, j.synced = at.Index, j.applied, 0, 0
+	j.hold()
+}
+
+// Rebase follows the ledger of another replica's checkpoint. The later entries
+// stay if the log has the checkpoint's own, since a commit may have counted on them.
+func (j *Journal) Rebase(to *ledger.Ledger) {
+	at := to.Position()
+	if at.Index < j.applied.Index || at.Index > j.last.Index || j.position(at.Index) != at {
+		j.tail.Clear()
+		j.begin(to)
+		return
+	}
+	j.matched, j.base = at, at.Index
+	j.Commit(at.Index, func(*ledger.Entry) {})
+}
+
+// Last returns the position of the last entry.
+func (j *Journal) Last() ftmp.Position { return j.last }
+
+// Applied returns the position of the last entry that is known to be committed.
+func (j *Journal) Applied() ftmp.Position { return j.applied.Position }
+
+// Matched returns the position up to which the log is known to be that of the present term.
+func (j *Journal) Matched() ftmp.Position { return j.matched }
+
+// Roll returns the last keepers in the log, who count whether or not that entry is committed.
+func (j *Journal) Roll() record.Roll { return j.rolls[len(j.rolls)-1] }
+
+// Rolls returns the committed keepers, and then those of later entries.
+func (j *Journal) Rolls() []record.Roll { return j.rolls }
+
+// InTerm reports whether the log has an entry at an index, and it is of the log's last term, which is the one given.
+func (j *Journal) InTerm(index, term uint64) bool {
+	return j.last.Term == term && index >= j.terms[len(j.terms)-1].Index && index <= j.last.Index
+}
+
+// position returns that of an entry from applied to last.
+func (j *Journal) position(index uint64) (p ftmp.Position) {
+	for _, first := range j.terms {
+		if first.Index <= index {
+			p = first
+		}
+	}
+	p.Index = index
+	return p
+}
+
+// Seek returns the offset in the tail of what follows a position.
+func (j *Journal) Seek(p ftmp.Position) (offset uint64, kept bool) {
+	switch p {
+	case j.applied.Position:
+		return j.applied.offset, true
+	case j.last:
+		return j.tail.End(), true
+	default:
+		return j.tail.Find(p)
+	}
+}
+
+// Rewind says that the next entry to be given follows the last one applied.
+func (j *Journal) Rewind() { j.matched = j.applied.Position }
+
+// Lead says that this log is the present term's.
+func (j *Journal) Lead() { j.matched = j.last }
+
+// Append takes the next entry. If the log has another in its place, that goes, with all after it.
+func (j *Journal) Append(e *ledger.Entry) {
+	before := j.matched
+	if j.matched = ledger.Next(before, e); before.Index < j.last.Index {
+		if j.position(j.matched.Index) == j.matched {
+			return
+		}
+		j.cut(before)
+	}
+	j.tail.Append(before, e)
+	if j.last = j.matched; j.last.Term != before.Term {
+		j.terms = append(j.terms, j.last)
+	}
+	if roll, changed := j.Roll().After(&e.Record, j.last); changed {
+		j.rolls = append(j.rolls, roll)
+	}
+}
+
+func (j *Journal) cut(after ftmp.Position) {
+	if end := j.tail.Cut(after); j.written.Index > after.Index {
+		j.written = mark{after, end}
+	}
+	j.writing, j.synced = min(j.writing, after.Index), min(j.synced, after.Index)
+	j.terms = slices.DeleteFunc(j.terms, func(first ftmp.Position) bool { return first.Index > after.Index })
+	j.rolls = slices.DeleteFunc(j.rolls, func(r record.Roll) bool { return r.Index > after.Index })
+}
+
+// Commit takes the news that the present term's log is committed up to an index, and passes on the entries that are new to that.
+func (j *Journal) Commit(index uint64, apply func(*ledger.Entry)) {
+	if index = min(index, j.matched.Index); index <= j.applied.Index {
+		return
+	}
+	j.walk(&j.applied, func(e *ledger.Entry, _ []byte) bool {
+		apply(e)
+		return j.applied.Index < index
+	})
+	for len(j.terms) > 1 && j.terms[1].Index <= index {
+		j.terms = j.terms[1:]
+	}
+	for len(j.rolls) > 1 && j.rolls[1].Index <= index {
+		j.rolls = j.rolls[1:]
+	}
+	j.hold()
+}
+
+// walk moves a mark over one entry at a time, for as long as visit returns true.
+func (j *Journal) walk(m *mark, visit func(e *ledger.Entry, data []byte) (more bool)) {
+	for e, data := range j.tail.Entries(m.offset) {
+		if *m = (mark{ledger.Next(m.Position, e), m.offset + uint64(len(data))}); !visit(e, data) {
+			return
+		}
+	}
+}
+
+func (j *Journal) hold() {
+	if !j.stored {
+		j.written = j.applied
+	}
+	j.tail.Hold(min(j.applied.offset, j.written.offset))
+}

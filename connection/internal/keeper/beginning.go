@@ -1,0 +1,116 @@
+package keeper
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/journal"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+const (
+	// foundTimeouts is how long founders with directories wait for each other's word.
+	foundTimeouts = 5
+	// emptyTimeouts is how long a replica stays in a group in which nobody has a state.
+	emptyTimeouts = 12
+)
+
+// beginning is how a server that is in memory becomes durable.
+type beginning struct {
+	// provisional says that the replica has founded the group with a directory, and knows of no founder without one.
+	provisional bool
+	// unsecured says that it has seen the group become durable, but no commit yet, so the state may be on no disk.
+	unsecured bool
+	proposed  *ftmp.View
+	hopeAt    time.Duration // when a state was last in sight
+	awayUntil time.Duration // or zero
+}
+
+// Provisional reports whether the replica must serve nothing yet, because its group is about to be durable.
+func (k *Keeper) Provisional() bool { return k.beginning.provisional }
+
+// OnFounding takes the news that this replica is one of those that begin the server from its initial state.
+func (k *Keeper) OnFounding() {
+	k.beginning.provisional, k.beginning.hopeAt = k.vault != nil, k.replica.Now()
+}
+
+// OnCensus follows a replica's word on its copy. It proposes to begin once every founder has a directory, and every replica understands that.
+func (k *Keeper) OnCensus() {
+	if k.vault == nil || k.journal != nil {
+		return
+	}
+	b, words, view := &k.beginning, k.replica.Census(), k.replica.Home().View
+	var roll record.Roll
+	for _, id := range k.cfg.Home.Founders {
+		if w := words.Word(id); w != nil && w.Directory != 0 {
+			roll = roll.With(record.Keeper{ID: id, Directory: w.Directory})
+		} else if w != nil {
+			b.provisional = false
+		}
+	}
+	dated := words.Who(func(w *census.Word) bool { return w.Stance == record.Dated })
+	if k.replica.Serving() && words.Complete() && len(dated) == 0 && len(roll.Keepers) > 0 && len(roll.Keepers) == len(k.cfg.Home.Founders) && b.proposed != view {
+		b.proposed = view
+		k.replica.Say(record.Record{Kind: record.KindBegin, Key: record.Key(view.Identity), Number: view.Number, Body: pack.Append(nil, roll.Fields)})
+	}
+}
+
+// Begins reports whether a record to begin is ordered in the view that it was proposed in. In another, it is no entry.
+func Begins(said *record.Record, v *ftmp.View) bool {
+	return v != nil && ftmp.Identity(said.Key) == v.Identity && said.Number == v.Number
+}
+
+// OnBegin follows the entry that has made the ledger durable. The state so far is the first checkpoint.
+func (k *Keeper) OnBegin() {
+	if k.openJournal(); k.vault != nil {
+		k.replica.Donate(k.vault.NewDraft(k.journal.Last()))
+	}
+	k.beginning.unsecured = true
+	k.sayReceipt()
+}
+
+// openJournal follows the replica's first durable ledger.
+func (k *Keeper) openJournal() {
+	at := k.replica.Ledger().Position()
+	k.journal, k.beginning = journal.New(k.replica.Tail(), k.replica.Ledger(), k.vault != nil), beginning{}
+	if k.election.Adopt(at.History, at.Term); k.replica.Home().Admitted() {
+		k.election.Join(at.Term, k.replica.Home().View.Identity)
+	}
+	k.align()
+}
+
+// watchBeginning starts over if a founding has broken off before any state was stored.
+// The replica stays away for long enough that the others, who wait likewise, find the group gone.
+func (k *Keeper) watchBeginning() {
+	b, now, timeout := &k.beginning, k.replica.Now(), k.cfg.Home.Timeout
+	if now >= b.awayUntil {
+		b.awayUntil = 0
+	}
+	patience := foundTimeouts * timeout
+	if !b.provisional {
+		patience = emptyTimeouts * timeout
+	}
+	holds := func(w *census.Word) bool { return w.Whole() || w.Has }
+	switch home := k.replica.Home(); {
+	case k.vault == nil || k.Durable() || !k.replica.Pristine(),
+		!b.provisional && (home.Up() && len(k.replica.Census().Who(holds)) > 0 || !home.Admitted() && slices.Contains(k.founders(), k.cfg.Self)):
+		b.hopeAt = now
+	case now-b.hopeAt >= patience && (b.provisional || home.Admitted() || slices.Contains(k.cfg.Home.Founders, k.cfg.Self) && !k.vault.Scarred()):
+		k.replica.Log(slog.LevelWarn, fmt.Sprintf("the group has not become durable, and no state is in sight; this replica waits for founders %v to meet again", k.cfg.Home.Founders))
+		*b = beginning{hopeAt: now, awayUntil: now + foundTimeouts*timeout}
+		k.replica.StartOver()
+	}
+}
+
+// founders returns those with whom the replica's port would found the group.
+func (k *Keeper) founders() []ftmp.ProcessorID {
+	if home := k.replica.Home(); home != nil && !k.replica.Admitted() {
+		return home.Config.Founders
+	}
+	return nil
+}

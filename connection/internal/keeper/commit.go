@@ -1,0 +1,166 @@
+package keeper
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// receipts is what the replicas have said of the present term's log.
+//
+// A keeper posts a receipt to each replica after each sync, which is quick. Letters
+// may be lost, so it also has one ordered a little later, for all the syncs since.
+type receipts struct {
+	others    []receipt
+	committed uint64 // the highest that any has said
+
+	synced, posted uint64 // of our own
+	// The rest are of our own ordered receipts.
+	saidSynced, saidCommitted uint64
+	sayAt                     time.Duration // or zero
+}
+
+type receipt struct {
+	record.Keeper
+	synced, ordered uint64
+}
+
+// OnRecord takes a receipt that has been ordered. It also tells a joiner that the group is durable, and of which term.
+func (k *Keeper) OnRecord(from ftmp.ProcessorID, said *record.Record) {
+	var l record.Letter
+	view := k.replica.Home().View
+	if from == k.cfg.Self || !pack.Read(said.Body, l.Fields) || view == nil || l.Group != view.Identity {
+		return
+	}
+	if !k.loading && k.journal == nil && k.heed(&l) {
+		k.election.Adopt(l.History, l.Term)
+		k.election.Join(l.Term, l.Group)
+		k.align()
+	}
+	k.onReceipt(from, &l, true)
+}
+
+func (k *Keeper) onReceipt(from ftmp.ProcessorID, l *record.Letter, ordered bool) {
+	all, who := &k.receipts, record.Keeper{ID: from, Directory: l.Directory}
+	if l.History != k.seat.history || l.Term != k.seat.term {
+		return
+	}
+	all.committed = max(all.committed, l.Committed)
+	i := slices.IndexFunc(all.others, func(r receipt) bool { return r.Keeper == who })
+	if i < 0 {
+		if len(all.others) >= 4*ftmp.MaxMembers {
+			return
+		}
+		i, all.others = len(all.others), append(all.others, receipt{Keeper: who})
+	}
+	r := &all.others[i]
+	if r.synced = max(r.synced, l.Synced); !ordered {
+		return
+	}
+	if l.Synced < r.ordered {
+		k.replica.Log(slog.LevelError, fmt.Sprintf("the directory of replica %d no longer has entry %d, which it had synced: it has been copied back from "+
+			"an earlier day, or its disk does not keep what is synced. It is brought up to date, but either fault can lose answered commands", from, r.ordered))
+	}
+	r.ordered = l.Synced
+}
+
+// synced returns how far a keeper is known to have synced the present term's log, or zero if it has no entry of this term.
+func (k *Keeper) synced(who record.Keeper) uint64 {
+	if who == k.self {
+		return k.receipts.synced
+	}
+	for _, r := range k.receipts.others {
+		if r.Keeper == who {
+			return r.synced
+		}
+	}
+	return 0
+}
+
+// countOwn notes how far this directory has synced. That counts only in an entry of this term, and once the term itself is synced.
+func (k *Keeper) countOwn() {
+	if j := k.journal; j != nil && k.promised() && j.InTerm(j.Synced(), k.seat.term) {
+		k.receipts.synced = max(k.receipts.synced, j.Synced())
+	}
+}
+
+// commit applies what a majority of the keepers have synced, or another replica knows them to have.
+func (k *Keeper) commit() {
+	j := k.journal
+	if k.countOwn(); j.Applied() == j.Matched() || k.replica.Ledger().Position() != j.Applied() {
+		return
+	}
+	var room [8]uint64
+	roll, synced := j.Roll(), room[:0]
+	for _, who := range roll.Keepers {
+		synced = append(synced, k.synced(who))
+	}
+	slices.Sort(synced)
+	index := min(synced[len(synced)-roll.Majority()], j.Matched().Index)
+	if !j.InTerm(index, k.seat.term) {
+		index = 0 // a majority that has an entry of an earlier term does not keep it from being replaced
+	}
+	if index = max(index, k.receipts.committed); index > j.Applied().Index {
+		k.beginning.unsecured = false
+		j.Commit(index, k.replica.Execute)
+	}
+}
+
+// greet forgets the receipts of those that are gone, and gives ours to those that are new.
+func (k *Keeper) greet(v *ftmp.View) {
+	k.receipts.others = slices.DeleteFunc(k.receipts.others, func(r receipt) bool {
+		return !slices.Contains(v.Members, r.ID) && (k.journal == nil || !k.journal.Roll().Has(r.Keeper))
+	})
+	k.sayReceipt()
+}
+
+func (k *Keeper) receipt() []byte {
+	l := k.election.Letter(record.Receipt)
+	if l.Synced = k.receipts.synced; k.journal != nil {
+		l.Committed = k.journal.Applied().Index
+	}
+	return pack.Append(make([]byte, 0, 64), l.Fields)
+}
+
+func (k *Keeper) sayReceipt() {
+	if k.seat.group == 0 {
+		return
+	}
+	k.countOwn()
+	k.replica.Say(record.Record{Kind: record.KindReceipt, Body: k.receipt()})
+	if r := &k.receipts; k.journal != nil {
+		r.saidSynced, r.saidCommitted, r.sayAt = r.synced, k.journal.Applied().Index, 0
+	}
+}
+
+// sendReceipts returns when it must next be called.
+func (k *Keeper) sendReceipts(now time.Duration) (deadline time.Duration) {
+	r := &k.receipts
+	if k.journal == nil || k.seat.group == 0 || !k.replica.Home().Admitted() {
+		return never
+	}
+	if r.posted < r.synced {
+		r.posted = r.synced
+		payload := k.receipt()
+		for _, id := range k.replica.Ledger().Replicas() {
+			if id != k.cfg.Self {
+				k.replica.PostTo(id, payload)
+			}
+		}
+	}
+	switch {
+	case r.saidSynced == r.synced && r.saidCommitted == k.journal.Applied().Index:
+		return never
+	case r.sayAt == 0:
+		r.sayAt = now + k.cfg.Heartbeat/5
+	case now >= r.sayAt:
+		k.sayReceipt()
+		return never
+	}
+	return r.sayAt
+}

@@ -1,0 +1,155 @@
+package keeper
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// gatherTimeouts is how long a group has to admit a replica, or to gather a majority of the keepers.
+const gatherTimeouts = 3
+
+// seat is the replica's place in the group of its term.
+type seat struct {
+	history, group ftmp.Identity
+	term           uint64
+	// viableAt is when the group was last seen to be viable, or was first heard of.
+	viableAt time.Duration
+	// stalledAt is since when it has had no quorum, or zero.
+	stalledAt time.Duration
+}
+
+// Group makes the description of the server's own group into that of the one to be in now, if there is any.
+func (k *Keeper) Group(cfg *ftmp.GroupConfig) (wanted bool) {
+	switch {
+	case k.Durable():
+		if cfg.Identity, cfg.Founders = k.election.Group(), nil; k.election.Founds() {
+			cfg.Founders = []ftmp.ProcessorID{k.cfg.Self}
+		}
+		return cfg.Identity != 0
+	case k.vault != nil && k.vault.Scarred():
+		cfg.Founders = nil // or the loss of a state could pass unnoticed
+	}
+	return k.beginning.awayUntil == 0
+}
+
+// align follows the election, and reports whether the replica has to change groups.
+func (k *Keeper) align() (regroup bool) {
+	s, promise, group := &k.seat, k.election.Promise(), k.election.Group()
+	if s.history != promise.History || s.term != promise.Term {
+		s.history, s.term, k.receipts = promise.History, promise.Term, receipts{}
+		k.Rewind()
+	}
+	if regroup = s.group != group; regroup {
+		s.group, s.viableAt, s.stalledAt = group, k.replica.Now(), 0
+	}
+	home := k.replica.Home()
+	if home == nil || home.Leaving || !k.Durable() {
+		return regroup
+	}
+	in := home.Config.Identity
+	if home.View != nil {
+		in = home.View.Identity
+	}
+	if in == 0 || in != group {
+		k.replica.Leave()
+		return true
+	}
+	return regroup
+}
+
+// OnView takes a view of the server's own group, and reports whether the replica stays in it.
+// If the replica has founded it by winning an election, it returns the entry that opens the term.
+func (k *Keeper) OnView(v *ftmp.View) (opening *ledger.Entry, stays bool) {
+	if k.align(); !k.replica.Home().Admitted() {
+		return nil, false
+	}
+	k.seat.stalledAt = 0
+	if k.election.Founds() {
+		k.election.Founded()
+		k.journal.Lead()
+		opening = &ledger.Entry{Group: v.Group, From: k.cfg.Self, View: v, Record: record.Record{Kind: record.KindTerm, Number: k.seat.term}}
+		k.replica.Log(slog.LevelInfo, fmt.Sprintf("this keeper has won the election for term %d, and its log ends at %v", k.seat.term, k.journal.Last()))
+		candidate{k}.Post(k.election.Letter(record.Invite))
+	}
+	k.greet(v)
+	return opening, true
+}
+
+// present reports whether a keeper is in the view, and has the log or is getting it.
+func (k *Keeper) present(who record.Keeper) bool {
+	if who == k.self && k.replica.Serving() {
+		return true
+	}
+	w := k.replica.Census().Word(who.ID)
+	return w != nil && w.Directory == who.Directory && w.Stance != record.Resting
+}
+
+// Quorate reports whether the replica is in a group that has a majority of the keepers, as far as it knows them.
+func (k *Keeper) Quorate() bool {
+	return k.replica.Home().Up() && (!k.replica.Serving() || k.journal == nil || k.journal.Roll().Most(k.present))
+}
+
+// Stranded reports whether the replica has no group that can commit, and is not on its way into one.
+func (k *Keeper) Stranded() bool {
+	return k.Durable() && !k.Quorate() && (k.seat.group == 0 || k.replica.Home().Up())
+}
+
+// Current reports whether the ledger has come as far as the present term. Until then, what it says is out of date.
+func (k *Keeper) Current() bool { return k.journal == nil || k.journal.Applied().Term == k.seat.term }
+
+// hasLog reports whether the replica is in its term's group, with a quorum and some member that has every entry.
+func (k *Keeper) hasLog() bool {
+	return k.seat.group != 0 && k.replica.Home().Up() && (k.replica.Serving() || len(k.replica.Census().Who((*census.Word).Serves)) > 0)
+}
+
+// watchGroup leaves a group that is not viable. A replica that is catching up leaves the counting to those that serve.
+func (k *Keeper) watchGroup() {
+	s, home, now, timeout := &k.seat, k.replica.Home(), k.replica.Now(), k.cfg.Home.Timeout
+	if s.group == 0 {
+		return
+	}
+	if k.hasLog() && k.Quorate() {
+		s.viableAt = now
+		k.post.stateUntil = now + stateTimeouts*timeout
+	}
+	if home == nil || !home.Stalled {
+		s.stalledAt = 0
+	} else if s.stalledAt == 0 {
+		s.stalledAt = now
+	}
+	var why string
+	switch {
+	case s.stalledAt != 0 && now-s.stalledAt >= timeout/4:
+		why = "it has no quorum"
+	case home.Up() && !k.replica.Serving() && k.replica.Census().Vacant():
+		why = "no member has its log"
+	case now-s.viableAt < gatherTimeouts*timeout:
+		return
+	case home.Up():
+		why = "it lacks a majority of the keepers"
+	default:
+		why = "it does not admit this replica"
+	}
+	k.replica.Log(slog.LevelWarn, fmt.Sprintf("this replica gives up on the group of term %d, because %s", s.term, why))
+	k.election.GiveUp()
+	k.align()
+}
+
+// Keepers returns those of some replicas that are keepers, and how many are a majority. It fails if the replica knows no keepers.
+func (k *Keeper) Keepers(among []ftmp.ProcessorID) (keepers []ftmp.ProcessorID, majority int, known bool) {
+	if k.journal == nil {
+		return nil, 0, false
+	}
+	roll := k.journal.Roll()
+	return slices.DeleteFunc(slices.Clone(among), func(id ftmp.ProcessorID) bool {
+		who, is := roll.Of(id)
+		return !is || !k.present(who)
+	}), roll.Majority(), true
+}

@@ -1,0 +1,110 @@
+package keeper
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// Describe adds to a replica's status what concerns durability.
+func (k *Keeper) Describe(status *ftmp.ReplicaStatus) {
+	status.Durable, status.Term, status.Keepers = k.Durable() && !k.beginning.unsecured, status.Position.Term, []ftmp.KeeperStatus{}
+	if status.Committed, status.Logged = status.Position.Index, status.Position.Index; k.Durable() {
+		status.Term = k.election.Promise().Term
+	}
+	if k.vault != nil {
+		disk := k.vault.Status()
+		status.Disk = &disk
+	}
+	j := k.journal
+	if j == nil {
+		return
+	}
+	status.Logged, status.Synced, status.Committed = j.Last().Index, j.Synced(), j.Applied().Index
+	for _, who := range j.Roll().Keepers {
+		s := ftmp.KeeperStatus{ID: who.ID, Directory: who.Directory, Present: k.replica.Home().Up() && k.present(who)}
+		if heard := k.lately(who.ID); who == k.self {
+			s.Present, s.Synced = true, j.Synced()
+		} else if s.Synced = k.synced(who); k.seat.group == 0 && heard != nil && heard.directory == who.Directory {
+			s.Present, s.Synced = true, heard.last.Index
+		}
+		status.Keepers = append(status.Keepers, s)
+	}
+}
+
+// Unready says why a replica that serves could not yet stand in for a keeper that is stopped next, or is empty.
+func (k *Keeper) Unready() string {
+	switch {
+	case k.beginning.unsecured:
+		return "a majority of the keepers have yet to write the first checkpoint"
+	case k.vault == nil || k.journal == nil:
+		return ""
+	case k.receipts.synced == 0:
+		return "its directory has yet to catch up"
+	case k.applicant():
+		return "its directory has yet to be made a keeper"
+	default:
+		return ""
+	}
+}
+
+// Impasse says what a replica waits for that is in no group that can commit, or is empty.
+func (k *Keeper) Impasse() string {
+	switch {
+	case k.loading:
+		return ""
+	case k.Provisional():
+		return fmt.Sprintf("it waits for founders %v to name their directories", k.cfg.Home.Founders)
+	case !k.Durable() && k.vault != nil && k.vault.Scarred() && !k.replica.Home().Admitted():
+		return fmt.Sprintf("%s was damaged, so this replica founds no group, and waits for others that have the state. If there are none, "+
+			"restore a backup; to begin again from the initial state, move the damaged-* files away", k.vault.Status().Path)
+	case !k.Durable() || k.Quorate():
+		return ""
+	case k.journal == nil:
+		return fmt.Sprintf("it has no state, and waits for a majority of the keepers of history %v", k.seat.history)
+	}
+	roll, each := k.journal.Roll(), []string{}
+	for _, who := range roll.Keepers {
+		each = append(each, fmt.Sprint(who.ID, " ", k.whereabouts(who)))
+	}
+	return fmt.Sprintf("it waits for %d of keepers %v: %s. Start those that are missing. If they are lost for good, stop all, "+
+		"and run \"ftmp data force\" on the directory that has come furthest", roll.Majority(), roll.IDs(), strings.Join(each, "; "))
+}
+
+func (k *Keeper) whereabouts(who record.Keeper) string {
+	at := func(p ftmp.Position) string { return fmt.Sprintf("at entry %d of term %d", p.Index, p.Term) }
+	switch heard := k.lately(who.ID); {
+	case who == k.self:
+		return "is this one, " + at(k.journal.Last())
+	case who.ID == k.cfg.Self || heard != nil && heard.directory != who.Directory:
+		return "no longer has its directory"
+	case k.replica.Home().Up() && k.present(who):
+		return "is in the group"
+	case heard == nil:
+		return "is not heard"
+	default:
+		return "is " + at(heard.last)
+	}
+}
+
+// logImpasse logs each one once, when it has lasted for longer than an election takes.
+func (k *Keeper) logImpasse() {
+	text, level := k.Impasse(), slog.LevelError
+	switch {
+	case text != "":
+		text = "this replica cannot serve: " + text
+	case k.vault != nil && !k.Durable() && k.replica.Serving():
+		text, level = fmt.Sprintf("the group is NOT DURABLE yet, and its state is only in memory. It becomes durable once all of founders %v "+
+			"run with a data directory, and no replica is of release 20051c9", k.cfg.Home.Founders), slog.LevelWarn
+	default:
+		k.calmAt = k.replica.Now()
+	}
+	if text == "" || text != k.logged && k.replica.Now()-k.calmAt >= 2*k.cfg.Home.Timeout {
+		if k.logged, k.calmAt = text, k.replica.Now(); text != "" {
+			k.replica.Log(level, text)
+		}
+	}
+}

@@ -1,0 +1,232 @@
+package keeper
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/goftmp/go-ftmp/connection/internal/election"
+	"github.com/goftmp/go-ftmp/connection/internal/journal"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/tail"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+const (
+	// hangTimeouts is how long one write or sync may take before the replica drops out.
+	hangTimeouts = 5
+	// maxAhead is the bytes of entries that a joiner takes in ahead of its disk.
+	maxAhead = 4 << 20
+)
+
+// Notes is what a directory keeps besides the checkpoint and the log.
+type Notes struct {
+	election.Promise
+	// Addresses are those of the other replicas, without multicast.
+	Addresses []record.Address
+	// Unfinished marks a directory that a backup is being restored into.
+	Unfinished bool
+}
+
+// ErrUnfinished is why such a directory cannot be used.
+var ErrUnfinished = errors.New("the restoring of a backup has broken off; restore it again")
+
+// Unreadable returns the error for a part of a directory that has the right checksum, and makes no sense.
+func Unreadable(what, path string) error {
+	return fmt.Errorf("%w: this release cannot read %s in %s", disk.ErrForeign, what, path)
+}
+
+// Fields lists the notes to a codec.
+func (n *Notes) Fields(c *pack.Codec) {
+	n.Promise.Fields(c)
+	pack.List(c, &n.Addresses, ftmp.MaxMembers, record.AddressFields)
+	c.Bool(&n.Unfinished)
+}
+
+func (k *Keeper) readNotes(stored []byte) {
+	var notes Notes
+	if len(stored) > 0 && !pack.Read(stored, notes.Fields) {
+		k.unreadable("the notes")
+	} else if notes.Unfinished {
+		k.err = fmt.Errorf("%s: %w", k.vault.Status().Path, ErrUnfinished)
+	}
+	k.stored = notes.Promise
+	for _, a := range notes.Addresses {
+		k.sender(a.ID).Address = a
+	}
+}
+
+func (k *Keeper) unreadable(what string) {
+	k.err = Unreadable(what, k.vault.Status().Path)
+}
+
+// promised reports whether the disk has the present term and vote.
+func (k *Keeper) promised() bool {
+	return k.vault != nil && k.stored == k.election.Promise() && k.vault.NotesSynced()
+}
+
+// store gives the disk what it lacks.
+func (k *Keeper) store() {
+	if promise := k.election.Promise(); promise != k.stored || k.post.moved && promise.History != 0 {
+		notes := Notes{Promise: promise}
+		for _, s := range k.post.senders {
+			if s.At.IsValid() {
+				notes.Addresses = append(notes.Addresses, s.Address)
+			}
+		}
+		k.stored, k.post.moved = promise, false
+		k.vault.SetNotes(pack.Append(nil, notes.Fields))
+	}
+	if k.journal == nil {
+		k.vault.Pump(nil)
+		return
+	}
+	if at := k.journal.Applied(); k.vault.CheckpointDue(at.Index) && k.replica.Ledger().Position() == at {
+		k.replica.Donate(k.vault.NewDraft(at))
+	}
+	k.vault.Pump(k.journal)
+	k.reload()
+}
+
+// Keep returns where a checkpoint from a donor goes: to the application and, if it is of a durable server, to the disk.
+func (k *Keeper) Keep(l *ledger.Ledger, application ship.Restoration) ship.Restoration {
+	if k.vault == nil || !l.Durable() {
+		return application
+	}
+	draft := k.vault.NewDraft(l.Position())
+	draft.Write(ship.AppendSection(nil, l.Fields))
+	return both{application, draft}
+}
+
+type both [2]ship.Restoration
+
+func (b both) Write(chunk []byte) { b[0].Write(chunk); b[1].Write(chunk) }
+func (b both) Finish()            { b[0].Finish(); b[1].Finish() }
+func (b both) Abort()             { b[0].Abort(); b[1].Abort() }
+
+// OnInstall follows a change of the replica's ledger: to that of a donor's checkpoint,
+// or to a blank one while that is on its way. A directory keeps its log meanwhile.
+func (k *Keeper) OnInstall() {
+	k.beginning.provisional = false
+	switch l := k.replica.Ledger(); {
+	case k.journal != nil && l.Durable():
+		k.journal.Rebase(l)
+	case k.journal != nil && k.vault != nil:
+	default:
+		k.journal = nil
+		if k.replica.Tail().Clear(); l.Durable() {
+			k.openJournal()
+		}
+	}
+}
+
+// reload takes the state from the directory, if the replica has none and none is on its way.
+func (k *Keeper) reload() {
+	if k.vault == nil || k.err != nil || !k.vault.HasState() || k.replica.Ledger().Position().Index != 0 || !k.vault.Idle() {
+		return
+	}
+	k.loading, k.journal = true, nil
+	k.replica.Tail().Clear()
+	loaded := ledger.New(k.cfg.Ledger)
+	k.readCheckpoint(ship.NewReceiver(loaded, func() ship.Restoration {
+		return k.replica.Reload(func() {
+			k.replica.Load(loaded)
+			k.journal = journal.New(k.replica.Tail(), loaded, true)
+			k.journal.Covered(loaded.Position().Index)
+			k.readLog()
+		})
+	}), 0)
+}
+
+func (k *Keeper) readCheckpoint(into *ship.Receiver, offset uint64) {
+	k.vault.ReadCheckpoint(func(data []byte, last bool) {
+		next := offset + uint64(len(data))
+		switch {
+		case into.Take(&record.Record{Kind: record.KindChunk, Number: offset, Body: data}) != ship.Partial:
+			k.unreadable("the checkpoint")
+		case !last:
+			k.replica.Then(func() { k.readCheckpoint(into, next) })
+		case into.Take(&record.Record{Kind: record.KindEnd, Number: next}) != ship.Whole:
+			k.unreadable("the checkpoint")
+		}
+	})
+}
+
+// readLog applies the entries that are known to be committed, as fast as the application takes them. The rest wait in the journal.
+func (k *Keeper) readLog() {
+	j := k.journal
+	k.vault.ReadLog(j.Last().Index+1, func(entries []disk.Entry, committed uint64) {
+		var e ledger.Entry
+		for _, stored := range entries {
+			if _, ok := tail.ParseEntry(&e, stored.Data, k.cfg.Ledger.Home.Name); !ok {
+				k.unreadable(fmt.Sprint("entry ", stored.Index))
+				return
+			}
+			j.Append(&e)
+		}
+		j.Covered(j.Last().Index)
+		if j.Commit(committed, k.replica.Execute); len(entries) > 0 {
+			k.replica.Then(k.readLog)
+			return
+		}
+		if !k.replica.Ledger().Durable() {
+			k.unreadable("the keepers")
+			return
+		}
+		k.loading = false
+		j.Rewind()
+		k.replica.Log(slog.LevelInfo, fmt.Sprintf("this replica has loaded its directory, whose log ends at %v", j.Last()))
+		k.election.Adopt(j.Last().History, j.Last().Term)
+		k.align()
+	})
+}
+
+// Absorbs reports whether the disk keeps up with what a donor sends.
+func (k *Keeper) Absorbs() bool {
+	return k.vault == nil || k.vault.Absorbs() && (k.journal == nil || k.journal.Unwritten() < maxAhead)
+}
+
+// Hindrance says what keeps the replica from following the group, or is empty.
+func (k *Keeper) Hindrance() string {
+	switch j := k.journal; {
+	case k.loading || j != nil && k.replica.Ledger().Position().Index == 0:
+		return "it is loading its directory"
+	case k.vault == nil || j == nil:
+		return ""
+	case !j.Based():
+		return "it is writing its first checkpoint"
+	default:
+		return k.diskTrouble(maxAhead)
+	}
+}
+
+func (k *Keeper) diskTrouble(maxUnwritten int) string {
+	switch path, stalled := k.vault.Status().Path, k.vault.Stalled(); {
+	case stalled >= hangTimeouts*k.cfg.Home.Timeout:
+		return fmt.Sprintf("the disk under %s has not finished a write or a sync for over %v", path, hangTimeouts*k.cfg.Home.Timeout)
+	case k.journal.Unwritten() > maxUnwritten:
+		return fmt.Sprintf("the disk under %s does not keep up with the group", path)
+	case k.vault.Overgrown():
+		return fmt.Sprintf("the log in %s is at its limit until a checkpoint is written; look for a slow disk, or a Snapshot or WriteTo that hangs", path)
+	default:
+		return ""
+	}
+}
+
+// watchDisk drops out before what waits for the disk can grow without bound.
+func (k *Keeper) watchDisk() {
+	if k.vault == nil || k.journal == nil || !k.replica.Serving() {
+		return
+	}
+	if why := k.diskTrouble(k.cfg.MaxUnwritten); why != "" {
+		k.replica.Log(slog.LevelError, "this replica drops out, because "+why)
+		k.replica.FallOut()
+	}
+}
+
+// Stored reports whether a replica that stops now would leave the state on its disk, if it has one.
+func (k *Keeper) Stored() bool { return k.vault == nil || k.journal == nil || k.journal.Based() }

@@ -1,0 +1,95 @@
+package machine
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+	"github.com/goftmp/go-ftmp/connection/internal/vault"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/wire"
+)
+
+// Durable reports whether the replica has a directory, or knows that its server is durable.
+func (s *Server) Durable() bool { return s.cfg.Vault != nil || s.keeper.Durable() }
+
+// Unready says why a replica whose Status is nil could not yet stand in for a keeper, or is empty.
+func (s *Server) Unready() string { return s.keeper.Unready() }
+
+// Keeper returns a processor's keeper, if by the committed entries it has one.
+func (s *Server) Keeper(id ftmp.ProcessorID) (record.Keeper, bool) { return s.ledger.Roll().Of(id) }
+
+// Rolls returns the keepers at the replica's Position, and the last in its log.
+func (s *Server) Rolls() (committed, last record.Roll) { return s.ledger.Roll(), s.keeper.Roll() }
+
+// LogEnd returns where the replica's log of a durable server ends, or zero.
+func (s *Server) LogEnd() ftmp.Position { return s.keeper.Last() }
+
+// RemoveKeeper works towards a keeper's removal. It is to be called until that is committed, or it fails.
+func (s *Server) RemoveKeeper(who record.Keeper) (done bool, err error) { return s.keeper.Remove(who) }
+
+// Checkpoint puts one of the replica's present state into a sink. The replica must be serving.
+func (s *Server) Checkpoint(to ship.Sink) { recovering{s}.Donate(to) }
+
+var (
+	errDurableCalls = fmt.Errorf("%w: a durable server cannot call others, since a replay of its log could not repeat their replies", report.ErrRefused)
+	errDurableForce = errors.New(`the view of a durable group cannot be forced; stop its replicas, and run "ftmp data force" on the directory that has come furthest`)
+)
+
+// Forcible returns why the replica's views cannot be forced, or nil.
+func (s *Server) Forcible() error {
+	if s.keeper.Durable() || s.keeper.Provisional() {
+		return errDurableForce
+	}
+	return nil
+}
+
+// keeperID names the parcels that hold a [record.Letter].
+func (s *Server) keeperID() uint64 { return s.loadID() + 1 }
+
+// keeping is a Server as its [keeper.Replica].
+type keeping struct{ recovering }
+
+func (k keeping) Census() *census.Census  { return k.recovery.Census() }
+func (k keeping) Admitted() bool          { return k.recovery.Admitted() }
+func (k keeping) Execute(e *ledger.Entry) { k.execute(e) }
+func (k keeping) Load(l *ledger.Ledger)   { k.ledger = l }
+func (k keeping) Pristine() bool          { return !k.gate.used }
+func (k keeping) FallOut()                { k.fallOut() }
+
+func (k keeping) Reload(done func()) ship.Restoration { return k.gate.Restore(true, k.input(done)) }
+
+func (k keeping) Do(lane vault.Lane, work, done func()) { k.gate.Do(lane, work, k.input(done)) }
+
+func (k keeping) Post(to netip.AddrPort, letter []byte) {
+	k.env.out.Post(to, &wire.Parcel{ID: k.keeperID(), Payload: letter})
+}
+
+// PostTo looks the addresses up once in each view, since receipts are frequent.
+func (k keeping) PostTo(member ftmp.ProcessorID, letter []byte) {
+	if view := k.homePort().View; k.located.View != view {
+		k.located = k.env.out.Status(k.cfg.Home.Name)
+		k.located.View = view
+	}
+	k.env.out.Post(k.address(&k.located, member), &wire.Parcel{To: member, ID: k.keeperID(), Payload: letter})
+}
+
+func (k keeping) Leave() {
+	if p := k.homePort(); p != nil {
+		k.env.ports.Abandon(p)
+	}
+	k.recovery.OnExcluded()
+	k.fallOut()
+}
+
+func (k keeping) StartOver() {
+	k.life = life{}
+	k.Leave()
+	k.gate.held = nil
+	k.recovery.Reset()
+}

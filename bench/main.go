@@ -36,6 +36,7 @@ type options struct {
 
 func main() {
 	log.SetFlags(0)
+	log.SetOutput(os.Stderr) // a package that raft-wal imports has taken it over
 	if len(os.Args) > 1 && roles[os.Args[1]] != nil {
 		if err := playRole(os.Args[1], os.Args[2:]); err != nil {
 			log.Fatal(err)

@@ -12,6 +12,8 @@ const (
 	bare      = "bare UDP"
 	corosync  = "Corosync"
 	hashiRaft = "Raft"
+	raftWAL   = "Raft with raft-wal"
+	raftBolt  = "Raft with raft-boltdb"
 	released  = "The release"
 	anyMIOP   = "MIOP"
 )
@@ -48,6 +50,7 @@ type trial struct {
 	duration     time.Duration
 	calls        bool // through package replica, all from member 1
 	blocking     bool // and each from a goroutine that waits for it
+	durable      bool // as commands that a majority sync
 	oneSender    bool
 	rate         int // messages a second from each member; zero is as many as it takes
 	loss         int // percent
@@ -100,6 +103,11 @@ func plan(duration time.Duration) (trials []*trial) {
 	}
 	add(trial{name: "100 B, replicated calls", size: 100, calls: true}, ours, hashiRaft)
 	add(trial{name: "100 B, replicated calls, a goroutine each", size: 100, calls: true, blocking: true}, ours)
+	for _, size := range []int{100, 1000} {
+		add(trial{name: fmt.Sprintf("%d B, durable", size), size: size, durable: true, oneSender: true}, ours, raftWAL, raftBolt)
+		add(trial{name: fmt.Sprintf("%d B, durable, all send", size), size: size, durable: true}, ours)
+	}
+	add(trial{name: "one at a time, durable", purpose: latency, size: 100, durable: true}, ours, raftWAL, raftBolt)
 	add(trial{name: "1000 B, ten times as long", size: 1000, duration: 10 * duration}, ours)
 
 	add(trial{name: "one at a time", purpose: latency, size: 100}, append([]string{bare}, all...)...)
@@ -125,7 +133,7 @@ func settingsFor(t *trial) []string {
 	switch {
 	case t.system == bare && t.purpose == throughput:
 		return []string{"64", "256"}
-	case (t.system == hashiRaft || t.calls) && t.purpose == throughput:
+	case (t.system == hashiRaft || t.calls || t.durable && t.system != ours) && t.purpose == throughput:
 		return []string{fmt.Sprint(few), fmt.Sprint(many)}
 	case t.system == corosync && t.purpose == throughput:
 		return []string{fmt.Sprint(few, " udp"), fmt.Sprint(many, " udp"), fmt.Sprint(many, " knet")}

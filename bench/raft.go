@@ -3,11 +3,16 @@ package main
 import (
 	"errors"
 	"io"
+	"os"
+	"path/filepath"
 	"strconv"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	wal "github.com/hashicorp/raft-wal"
+	"go.etcd.io/bbolt"
 
 	"github.com/goftmp/go-ftmp/internal/dev/netns"
 )
@@ -36,8 +41,43 @@ func (*counter) Restore(io.ReadCloser) error         { return errNoSnapshots }
 
 func raftAddress(id int) string { return netns.Host(id).IP() + ":7088" }
 
-// playRaft is a member with a memory store and batching on. The leader does all the sending.
-func playRaft(r *role) error {
+// raftStore is where a member keeps its log and its vote.
+type raftStore interface {
+	raft.LogStore
+	raft.StableStore
+}
+
+func memoryLog(string) (raftStore, error)  { return raft.NewInmemStore(), nil }
+func walLog(dir string) (raftStore, error) { return wal.Open(dir) }
+
+func boltLog(dir string) (raftStore, error) {
+	options := &bbolt.Options{NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
+	return raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "raft.db"), BoltOptions: options})
+}
+
+// raftOn returns the role of a member with some store. One on disk gets a cache of its latest entries.
+func raftOn(open func(dir string) (raftStore, error)) func(*role) error {
+	return func(r *role) error {
+		dir := dataDirectory(strconv.Itoa(r.id))
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return err
+		}
+		store, err := open(dir)
+		if err != nil {
+			return err
+		}
+		var logs raft.LogStore = store
+		if _, inMemory := store.(*raft.InmemStore); !inMemory {
+			if logs, err = raft.NewLogCache(16384, store); err != nil {
+				return err
+			}
+		}
+		return playRaft(r, logs, store)
+	}
+}
+
+// playRaft is a member with batching on. The leader does all the sending.
+func playRaft(r *role, logs raft.LogStore, votes raft.StableStore) error {
 	config := raft.DefaultConfig()
 	config.LocalID, config.LogLevel = raft.ServerID(strconv.Itoa(r.id)), "error"
 	config.BatchApplyCh, config.MaxAppendEntries = true, 1024
@@ -45,8 +85,8 @@ func playRaft(r *role) error {
 	if err != nil {
 		return err
 	}
-	store, fsm := raft.NewInmemStore(), &counter{role: r, started: make(chan struct{})}
-	node, err := raft.NewRaft(config, fsm, store, store, raft.NewDiscardSnapshotStore(), network)
+	fsm := &counter{role: r, started: make(chan struct{})}
+	node, err := raft.NewRaft(config, fsm, logs, votes, raft.NewDiscardSnapshotStore(), network)
 	if err != nil {
 		return err
 	}

@@ -68,7 +68,7 @@ func report(r results) string {
 		row(slices.Concat(headings[:1], []string{ours, corosync, hashiRaft}, headings[1:])...)
 		b.WriteString("|---" + strings.Repeat("|---:", len(headings)+2) + "|\n")
 		for _, t := range r {
-			if t.system == ours && t.purpose == p {
+			if t.system == ours && t.purpose == p && !t.durable {
 				row(append([]string{t.name, t.cell(), r.find(corosync, t.name).cell(), r.find(hashiRaft, t.name).cell()}, more(t)...)...)
 			}
 		}
@@ -79,6 +79,16 @@ func report(r results) string {
 	})
 	table(latency, []string{"Latency p50, µs", "FTMP p99"}, func(t *trial) []string { return []string{thousands(t.p99())} })
 	table(pause, []string{"Longest pause, ms"}, func(*trial) []string { return nil })
+	if slices.ContainsFunc(r, func(t *trial) bool { return t.durable }) {
+		row("Commands a second, or p50 in µs", ours, raftWAL, raftBolt, "FTMP MiB resident")
+		b.WriteString("|---|---:|---:|---:|---:|\n")
+		for _, t := range r {
+			if t.system == ours && t.durable {
+				row(t.name, t.cell(), r.find(raftWAL, t.name).cell(), r.find(raftBolt, t.name).cell(), fmt.Sprintf("%.0f", t.resident()))
+			}
+		}
+		b.WriteString("\n")
+	}
 	if ceiling, trip := r.find(bare, "plain ceiling"), r.find(bare, "one at a time"); ceiling != nil && trip != nil {
 		fmt.Fprintf(&b, "The plain ceiling is %s datagrams a second, or %s MB/s. The bare round trip is %s µs.\n\n",
 			ceiling.cell(), thousands(ceiling.byteRate()/1e6), trip.cell())

@@ -15,7 +15,8 @@ import (
 
 // roles are the members that this program plays itself, on a host.
 var roles = map[string]func(*role) error{
-	"udp": playUDP, "miop": playMIOP, "raft": playRaft, "replica": playReplica,
+	"udp": playUDP, "miop": playMIOP, "replica": playReplica,
+	"raft": raftOn(memoryLog), "raft-wal": raftOn(walLog), "raft-boltdb": raftOn(boltLog),
 	"blocking-replica": func(r *role) error { r.blocking = true; return playReplica(r) },
 }
 

@@ -9,6 +9,7 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
@@ -95,6 +96,9 @@ func (t *trial) run(ctx context.Context, all []netns.Host, setting string) (s sa
 			_ = m.Wait() // most have been waited for, and the rest were just killed
 		}
 	}()
+	if t.durable {
+		defer func() { err = errors.Join(err, os.RemoveAll(tool("data"))) }()
+	}
 	for _, h := range hosts {
 		args, err := t.command(h, setting)
 		if err != nil {
@@ -145,10 +149,13 @@ func (t *trial) command(h netns.Host, setting string) ([]string, error) {
 	case t.system == corosync:
 		return t.corosyncCommand(h, setting)
 	default:
-		role := map[string]string{bare: "udp", hashiRaft: "raft", anyMIOP: "miop"}[t.system]
+		role := map[string]string{bare: "udp", hashiRaft: "raft", raftWAL: "raft-wal", raftBolt: "raft-boltdb", anyMIOP: "miop"}[t.system]
 		return append([]string{os.Args[0], role}, t.peerArguments(h, setting)...), nil
 	}
 }
+
+// dataDirectory returns where a member keeps its log. All are on the file system of the temporary directory.
+func dataDirectory(id string) string { return filepath.Join(tool("data"), id) }
 
 // peerArguments are the same for every program that stands in for "ftmp bench".
 func (t *trial) peerArguments(h netns.Host, inFlight string) []string {
@@ -176,6 +183,9 @@ func (t *trial) ftmpCommand(id string) ([]string, error) {
 	args = append(args, "--order="+cmp.Or(t.way.order, "lamport"), "--delivery="+cmp.Or(t.way.delivery, "safe"))
 	if t.way.transport != "" && t.way.transport != "multicast" {
 		args = append(args, "--transport="+t.way.transport, "--peers="+netns.Host(1).IP()+":7084")
+	}
+	if t.durable {
+		args = append(args, "--replicated", "--data-dir="+dataDirectory(id))
 	}
 	if t.juniorSends {
 		args = append(args, "--first-sender=2")

@@ -37,6 +37,9 @@ func targets(r results) (all []target) {
 	ratio("100 B, unicast, to Raft", atLeast, 4, our("100 B, unicast"), r.find(hashiRaft, "100 B"), figure)
 	ratio("1000 B, unicast, to Raft", atLeast, 2, our("1000 B, unicast"), r.find(hashiRaft, "1000 B"), figure)
 	ratio("replicated calls, to Raft's", atLeast, 3, our("100 B, replicated calls"), r.find(hashiRaft, "100 B, replicated calls"), figure)
+	ratio("durable, 100 B, to raft-wal", atLeast, 5, our("100 B, durable"), r.find(raftWAL, "100 B, durable"), figure)
+	ratio("durable, 1000 B, to raft-wal", atLeast, 2, our("1000 B, durable"), r.find(raftWAL, "1000 B, durable"), figure)
+	ratio("durable p50, to raft-wal's", atMost, 0.6, our("one at a time, durable"), r.find(raftWAL, "one at a time, durable"), figure)
 	ratio("p50, to the bare round trip", atMost, 1.5, single, r.find(bare, "one at a time"), figure)
 	for _, peer := range []string{corosync, hashiRaft} {
 		ratio("p50, to "+peer+"'s", atMost, 1, single, r.find(peer, "one at a time"), figure)

@@ -26,6 +26,8 @@ type beginning struct {
 	provisional bool
 	// unsecured says that it has seen the group become durable, but no commit yet, so the state may be on no disk.
 	unsecured bool
+	// disks says that some replica is known to have a directory. A group without any never starts over by itself.
+	disks     bool
 	proposed  *ftmp.View
 	hopeAt    time.Duration // when a state was last in sight
 	awayUntil time.Duration // or zero
@@ -41,10 +43,10 @@ func (k *Keeper) OnFounding() {
 
 // OnCensus follows a replica's word on its copy. It proposes to begin once every founder has a directory, and every replica understands that.
 func (k *Keeper) OnCensus() {
-	if k.vault == nil || k.journal != nil {
+	b, words, view := &k.beginning, k.replica.Census(), k.replica.Home().View
+	if b.disks = b.disks || len(words.Who(func(w *census.Word) bool { return w.Directory != 0 })) > 0; k.vault == nil || k.journal != nil {
 		return
 	}
-	b, words, view := &k.beginning, k.replica.Census(), k.replica.Home().View
 	var roll record.Roll
 	for _, id := range k.cfg.Home.Founders {
 		if w := words.Word(id); w != nil && w.Directory != 0 {
@@ -77,7 +79,7 @@ func (k *Keeper) OnBegin() {
 // openJournal follows the replica's first durable ledger.
 func (k *Keeper) openJournal() {
 	at := k.replica.Ledger().Position()
-	k.journal, k.beginning = journal.New(k.replica.Tail(), k.replica.Ledger(), k.vault != nil), beginning{}
+	k.journal, k.beginning = journal.New(k.replica.Tail(), k.replica.Ledger(), k.vault != nil), beginning{disks: true}
 	if k.election.Adopt(at.History, at.Term); k.replica.Home().Admitted() {
 		k.election.Join(at.Term, k.replica.Home().View.Identity)
 	}
@@ -97,12 +99,12 @@ func (k *Keeper) watchBeginning() {
 	}
 	holds := func(w *census.Word) bool { return w.Whole() || w.Has }
 	switch home := k.replica.Home(); {
-	case k.vault == nil || k.Durable() || !k.replica.Pristine(),
+	case k.Durable() || !k.replica.Pristine(),
 		!b.provisional && (home.Up() && len(k.replica.Census().Who(holds)) > 0 || !home.Admitted() && slices.Contains(k.founders(), k.cfg.Self)):
 		b.hopeAt = now
-	case now-b.hopeAt >= patience && (b.provisional || home.Admitted() || slices.Contains(k.cfg.Home.Founders, k.cfg.Self) && !k.vault.Scarred()):
+	case now-b.hopeAt >= patience && (b.provisional || home.Admitted() || slices.Contains(k.cfg.Home.Founders, k.cfg.Self) && !k.scarred()):
 		k.replica.Log(slog.LevelWarn, fmt.Sprintf("the group has not become durable, and no state is in sight; this replica waits for founders %v to meet again", k.cfg.Home.Founders))
-		*b = beginning{hopeAt: now, awayUntil: now + foundTimeouts*timeout}
+		*b = beginning{disks: true, hopeAt: now, awayUntil: now + foundTimeouts*timeout}
 		k.replica.StartOver()
 	}
 }

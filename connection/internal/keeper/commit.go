@@ -23,6 +23,7 @@ type receipts struct {
 	// The rest are of our own ordered receipts.
 	saidSynced, saidCommitted uint64
 	sayAt                     time.Duration // or zero
+	unordered                 bool          // the last has yet to come back, and the next waits for that
 }
 
 type receipt struct {
@@ -34,7 +35,11 @@ type receipt struct {
 func (k *Keeper) OnRecord(from ftmp.ProcessorID, said *record.Record) {
 	var l record.Letter
 	view := k.replica.Home().View
-	if from == k.cfg.Self || !pack.Read(said.Body, l.Fields) || view == nil || l.Group != view.Identity {
+	if from == k.cfg.Self {
+		k.receipts.unordered = false
+		return
+	}
+	if !pack.Read(said.Body, l.Fields) || view == nil || l.Group != view.Identity {
 		return
 	}
 	if !k.loading && k.journal == nil && k.heed(&l) {
@@ -132,6 +137,7 @@ func (k *Keeper) sayReceipt() {
 		return
 	}
 	k.countOwn()
+	k.receipts.unordered = true
 	k.replica.Say(record.Record{Kind: record.KindReceipt, Body: k.receipt()})
 	if r := &k.receipts; k.journal != nil {
 		r.saidSynced, r.saidCommitted, r.sayAt = r.synced, k.journal.Applied().Index, 0
@@ -154,7 +160,7 @@ func (k *Keeper) sendReceipts(now time.Duration) (deadline time.Duration) {
 		}
 	}
 	switch {
-	case r.saidSynced == r.synced && r.saidCommitted == k.journal.Applied().Index:
+	case r.unordered || r.saidSynced == r.synced && r.saidCommitted == k.journal.Applied().Index:
 		return never
 	case r.sayAt == 0:
 		r.sayAt = now + k.cfg.Heartbeat/5

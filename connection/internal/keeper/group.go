@@ -33,7 +33,7 @@ func (k *Keeper) Group(cfg *ftmp.GroupConfig) (wanted bool) {
 			cfg.Founders = []ftmp.ProcessorID{k.cfg.Self}
 		}
 		return cfg.Identity != 0
-	case k.vault != nil && k.vault.Scarred():
+	case k.scarred():
 		cfg.Founders = nil // or the loss of a state could pass unnoticed
 	}
 	return k.beginning.awayUntil == 0

@@ -176,7 +176,8 @@ func (k *Keeper) Flush() (deadline time.Duration, regroup bool) {
 
 // Tick runs the timers, some times in each timeout.
 func (k *Keeper) Tick() {
-	if k.vault == nil && !k.Durable() {
+	if k.vault == nil && !k.Durable() && !k.beginning.disks {
+		k.beginning.hopeAt = k.replica.Now()
 		return
 	}
 	if k.watchGroup(); k.replica.Now() >= k.post.stateUntil {

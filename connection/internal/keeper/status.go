@@ -58,7 +58,7 @@ func (k *Keeper) Impasse() string {
 		return ""
 	case k.Provisional():
 		return fmt.Sprintf("it waits for founders %v to name their directories", k.cfg.Home.Founders)
-	case !k.Durable() && k.vault != nil && k.vault.Scarred() && !k.replica.Home().Admitted():
+	case !k.Durable() && k.scarred() && !k.replica.Home().Admitted():
 		return fmt.Sprintf("%s was damaged, so this replica founds no group, and waits for others that have the state. If there are none, "+
 			"restore a backup; to begin again from the initial state, move the damaged-* files away", k.vault.Status().Path)
 	case !k.Durable() || k.Quorate():

@@ -64,6 +64,8 @@ func (k *Keeper) unreadable(what string) {
 	k.err = Unreadable(what, k.vault.Status().Path)
 }
 
+func (k *Keeper) scarred() bool { return k.vault != nil && k.vault.Scarred() }
+
 // promised reports whether the disk has the present term and vote.
 func (k *Keeper) promised() bool {
 	return k.vault != nil && k.stored == k.election.Promise() && k.vault.NotesSynced()

@@ -62,7 +62,7 @@ func (m *Mailbox) Post(to netip.AddrPort, body wire.Body) {
 	if slices.Contains(n.mailboxes, m) {
 		n.processor.Post(to, body)
 	}
-	if _, bulk := body.(*wire.Parcel); !bulk {
+	if parcel, is := body.(*wire.Parcel); !is || !parcel.Whole {
 		n.flush()
 		return
 	}

@@ -44,6 +44,7 @@ func (k *Keeper) OnFounding() {
 // OnCensus follows a replica's word on its copy. It proposes to begin once every founder has a directory, and every replica understands that.
 func (k *Keeper) OnCensus() {
 	b, words, view := &k.beginning, k.replica.Census(), k.replica.Home().View
+	k.seat.count = count{}
 	if b.disks = b.disks || len(words.Who(func(w *census.Word) bool { return w.Directory != 0 })) > 0; k.vault == nil || k.journal != nil {
 		return
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
@@ -13,13 +14,16 @@ import (
 
 // receipts is what the replicas have said of the present term's log.
 //
-// A keeper posts a receipt to each replica after each sync, which is quick. Letters
-// may be lost, so it also has one ordered a little later, for all the syncs since.
+// After each sync, a keeper posts a receipt to the replicas that have an answer to give, which
+// is quick. For the rest, and since letters may be lost, it has one ordered a little later.
 type receipts struct {
 	others    []receipt
 	committed uint64 // the highest that any has said
 
 	synced, posted uint64 // of our own
+	// waiting has the last entry that each replica alone answers, and allWait is the last that any may.
+	waiting []waiter
+	allWait uint64
 	// The rest are of our own ordered receipts.
 	saidSynced, saidCommitted uint64
 	sayAt                     time.Duration // or zero
@@ -29,6 +33,26 @@ type receipts struct {
 type receipt struct {
 	record.Keeper
 	synced, ordered uint64
+}
+
+type waiter struct {
+	id    ftmp.ProcessorID
+	index uint64
+}
+
+// await notes who waits for the commit of an entry.
+func (r *receipts) await(e *ledger.Entry, index uint64) {
+	switch kind := e.Record.Kind; {
+	case kind == record.KindDone:
+	case kind == record.KindBarrier, kind == record.KindRequest && e.Record.Flags&record.FlagLocal != 0:
+		if i := slices.IndexFunc(r.waiting, func(w waiter) bool { return w.id == e.From }); i >= 0 {
+			r.waiting[i].index = index
+		} else {
+			r.waiting = append(r.waiting, waiter{e.From, index})
+		}
+	default:
+		r.allWait = index
+	}
 }
 
 // OnRecord takes a receipt that has been ordered. It also tells a joiner that the group is durable, and of which term.
@@ -151,13 +175,15 @@ func (k *Keeper) sendReceipts(now time.Duration) (deadline time.Duration) {
 		return never
 	}
 	if r.posted < r.synced {
-		r.posted = r.synced
 		payload := k.receipt()
 		for _, id := range k.replica.Ledger().Replicas() {
-			if id != k.cfg.Self {
+			waits := r.allWait > r.posted || slices.ContainsFunc(r.waiting, func(w waiter) bool { return w.id == id })
+			if waits && id != k.cfg.Self {
 				k.replica.PostTo(id, payload)
 			}
 		}
+		r.posted = r.synced
+		r.waiting = slices.DeleteFunc(r.waiting, func(w waiter) bool { return w.index <= r.synced })
 	}
 	switch {
 	case r.unordered || r.saidSynced == r.synced && r.saidCommitted == k.journal.Applied().Index:

@@ -23,6 +23,13 @@ type seat struct {
 	viableAt time.Duration
 	// stalledAt is since when it has had no quorum, or zero.
 	stalledAt time.Duration
+	count     count
+}
+
+// count is whether most of one roll's keepers were present. The zero value is of no roll.
+type count struct {
+	roll uint64
+	most bool
 }
 
 // Group makes the description of the server's own group into that of the one to be in now, if there is any.
@@ -70,7 +77,7 @@ func (k *Keeper) OnView(v *ftmp.View) (opening *ledger.Entry, stays bool) {
 	if k.align(); !k.replica.Home().Admitted() {
 		return nil, false
 	}
-	k.seat.stalledAt = 0
+	k.seat.stalledAt, k.seat.count = 0, count{}
 	if k.election.Founds() {
 		k.election.Founded()
 		k.journal.Lead()
@@ -93,7 +100,15 @@ func (k *Keeper) present(who record.Keeper) bool {
 
 // Quorate reports whether the replica is in a group that has a majority of the keepers, as far as it knows them.
 func (k *Keeper) Quorate() bool {
-	return k.replica.Home().Up() && (!k.replica.Serving() || k.journal == nil || k.journal.Roll().Most(k.present))
+	if up := k.replica.Home().Up(); !up || !k.replica.Serving() || k.journal == nil {
+		return up
+	}
+	// Every call asks, so the keepers are counted again only after a word, a view or a change of them.
+	c, roll := &k.seat.count, k.journal.Roll()
+	if c.roll != roll.Index {
+		*c = count{roll.Index, roll.Most(k.present)}
+	}
+	return c.most
 }
 
 // Stranded reports whether the replica has no group that can commit, and is not on its way into one.

@@ -140,7 +140,11 @@ func (k *Keeper) Durable() bool { return k.journal != nil || k.loading || k.post
 func (k *Keeper) Logs() bool { return k.journal != nil }
 
 // Append takes the next entry of the present term's log.
-func (k *Keeper) Append(e *ledger.Entry) { k.journal.Append(e) }
+func (k *Keeper) Append(e *ledger.Entry) {
+	if k.journal.Append(e); k.vault != nil && k.replica.Serving() {
+		k.receipts.await(e, k.journal.Matched().Index)
+	}
+}
 
 // Seek returns the offset in the tail of what follows a position. The replica must log.
 func (k *Keeper) Seek(p ftmp.Position) (offset uint64, kept bool) { return k.journal.Seek(p) }
@@ -169,7 +173,7 @@ func (k *Keeper) Flush() (deadline time.Duration, regroup bool) {
 		k.changeKeepers()
 	}
 	if k.vault != nil {
-		k.store()
+		deadline = min(deadline, k.store())
 	}
 	return min(deadline, k.sendReceipts(now)), regroup
 }

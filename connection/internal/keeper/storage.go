@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/election"
 	"github.com/goftmp/go-ftmp/connection/internal/journal"
@@ -71,8 +72,8 @@ func (k *Keeper) promised() bool {
 	return k.vault != nil && k.stored == k.election.Promise() && k.vault.NotesSynced()
 }
 
-// store gives the disk what it lacks.
-func (k *Keeper) store() {
+// store gives the disk what it lacks, and returns when it must next be called.
+func (k *Keeper) store() (deadline time.Duration) {
 	if promise := k.election.Promise(); promise != k.stored || k.post.moved && promise.History != 0 {
 		notes := Notes{Promise: promise}
 		for _, s := range k.post.senders {
@@ -84,14 +85,15 @@ func (k *Keeper) store() {
 		k.vault.SetNotes(pack.Append(nil, notes.Fields))
 	}
 	if k.journal == nil {
-		k.vault.Pump(nil)
-		return
+		return k.vault.Pump(nil)
 	}
 	if at := k.journal.Applied(); k.vault.CheckpointDue(at.Index) && k.replica.Ledger().Position() == at {
 		k.replica.Donate(k.vault.NewDraft(at))
 	}
-	k.vault.Pump(k.journal)
-	k.reload()
+	if deadline = k.vault.Pump(k.journal); k.journal.Flushed() {
+		k.reload()
+	}
+	return deadline
 }
 
 // Keep returns where a checkpoint from a donor goes: to the application and, if it is of a durable server, to the disk.

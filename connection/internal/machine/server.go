@@ -143,7 +143,7 @@ func (s *Server) Status() error {
 		}
 	}
 	switch {
-	case s.keeper.Hindrance() != "" && !s.Serving():
+	case !s.Serving() && s.keeper.Hindrance() != "":
 		return report.ErrCatchingUp
 	case s.keeper.Durable() && !s.keeper.Quorate():
 		return ftmp.ErrNoQuorum

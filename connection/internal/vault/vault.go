@@ -10,10 +10,19 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/disk"
+)
+
+// A sync costs as much processor time as a hundred entries do. So a batch begins no sooner after the last
+// than entryTime for each entry in that one, up to maxRest, unless it is full. Entries that come slower than that never wait.
+const (
+	entryTime = 4 * time.Microsecond
+	maxRest   = 2 * time.Millisecond
+	fullBatch = 512 << 10
 )
 
 // Lane names a line of work for the disk.
@@ -35,6 +44,7 @@ type Worker interface {
 
 // Log is the entries that a vault writes, as [journal.Journal] has them.
 type Log interface {
+	Unwritten() int
 	NextBatch() (entries []disk.Entry, committed uint64)
 	Stored()
 	Covered(index uint64)
@@ -49,6 +59,7 @@ type Vault struct {
 	err    error
 
 	lanes       [2]lane
+	restUntil   time.Duration
 	notes       []byte // that are yet to be written, or nil
 	savingNotes bool
 	blank       *disk.Blank // that is being filled, or is to be stocked
@@ -177,17 +188,21 @@ func (v *Vault) do(on Lane, work func() error, done func()) {
 	})
 }
 
-// Pump gives each idle lane its next piece of work. log may be nil.
-func (v *Vault) Pump(log Log) {
+// Pump gives each idle lane its next piece of work, and returns when it must next be called. log may be nil.
+func (v *Vault) Pump(log Log) (deadline time.Duration) {
+	if deadline = math.MaxInt64; log != nil && v.worker.Now() < v.restUntil && log.Unwritten() > 0 && log.Unwritten() < fullBatch {
+		deadline = v.restUntil
+	}
 	if v.err == nil && !v.lanes[LogLane].busy {
-		v.pumpLog(log)
+		v.pumpLog(log, deadline != v.restUntil)
 	}
 	if v.err == nil && !v.lanes[BulkLane].busy {
 		v.pumpBulk()
 	}
+	return deadline
 }
 
-func (v *Vault) pumpLog(log Log) {
+func (v *Vault) pumpLog(log Log, mayAppend bool) {
 	if v.blank == nil && v.store.WantsBlank() {
 		v.blank = v.store.NewBlank()
 	}
@@ -199,7 +214,7 @@ func (v *Vault) pumpLog(log Log) {
 		v.blank, v.filled = nil, false
 		v.do(LogLane, func() error { return v.store.Stock(blank) }, func() {})
 	case len(v.drafts) > 0 && v.stepDraft(v.drafts[0], log):
-	case log != nil:
+	case log != nil && mayAppend:
 		v.append(log)
 	}
 }
@@ -209,6 +224,7 @@ func (v *Vault) append(log Log) {
 	if len(entries) == 0 {
 		return
 	}
+	v.restUntil = v.worker.Now() + min(time.Duration(len(entries))*entryTime, maxRest)
 	v.do(LogLane, func() error { return v.store.Append(entries, committed) }, func() {
 		s, took := &v.status, v.worker.Now()-v.lanes[LogLane].since
 		s.Syncs, s.SyncTime, s.LastSync, s.SlowestSync = s.Syncs+1, s.SyncTime+took, took, max(s.SlowestSync, took)

@@ -80,7 +80,7 @@ func (s *Store) Adopt(d *Draft) error {
 		return s.err
 	}
 	for _, g := range s.segments[:len(s.segments)-len(kept)] {
-		s.discard(g, g.name())
+		s.retire(g)
 	}
 	if s.segments = slices.Clone(kept); len(kept) == 0 {
 		s.index = index{}
@@ -105,7 +105,7 @@ func (s *Store) segmentsAfter(at Position) []*segment {
 
 // CheckpointDue reports whether the log has outgrown both the checkpoint and four
 // segments. To take one then keeps the work of checkpoints in proportion to that of the log.
-// The directory then holds at most two checkpoints, a log that large with what is added during one, and a blank.
+// The directory then holds at most two checkpoints, a log that large with what is added during one, and five more segments.
 func (s *Store) CheckpointDue() bool {
 	checkpoint, log := s.Usage()
 	return log > max(checkpoint, 4*s.cfg.SegmentSize) && s.Last().Index > s.manifest.checkpoint.at.Index

@@ -130,57 +130,6 @@ func (s *Store) discard(f File, name string) {
 	_ = s.dir.Remove(name)
 }
 
-// Blank is a segment that is made ahead of need. It is written full of zeros, so
-// that a later sync need not also flush the file system's own records.
-type Blank struct {
-	dir     FS
-	segment *segment
-	err     error
-}
-
-// NewBlank returns a Blank, which is to be filled and then stocked.
-func (s *Store) NewBlank() *Blank {
-	record := segmentRecord{file: s.nextFile(), salt: max(s.cfg.Rand.Uint64(), 1), length: s.cfg.SegmentSize}
-	return &Blank{dir: s.dir, segment: &segment{segmentRecord: record}, err: errors.New("a blank segment has not been filled")}
-}
-
-// Fill makes the segment's file. Stock reports any error.
-func (b *Blank) Fill() {
-	g := b.segment
-	if g.File, b.err = b.dir.Create(g.name()); b.err == nil {
-		b.err = zero(g, 0, g.length)
-	}
-	if b.err == nil {
-		b.err = g.Sync()
-	}
-}
-
-func zero(f File, from, to int64) error {
-	zeros := make([]byte, min(to-from, 1<<20))
-	for ; from < to; from += int64(len(zeros)) {
-		if _, err := f.WriteAt(zeros[:min(int64(len(zeros)), to-from)], from); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// WantsBlank reports whether it is time to make a Blank for when the last segment is full. If there is none then, Append makes it.
-func (s *Store) WantsBlank() bool {
-	n := len(s.segments)
-	return s.blank == nil && n > 0 && s.segments[n-1].size > s.cfg.SegmentSize/4
-}
-
-// Stock takes a Blank that has been filled.
-func (s *Store) Stock(b *Blank) error {
-	if s.fail(b.err) != nil || s.blank != nil {
-		s.discard(b.segment.File, b.segment.name())
-	} else {
-		s.blank = b
-	}
-	return s.err
-}
-
 // Read returns some entries from an index on, which must follow the checkpoint's.
 // It returns none only after the last. They are the caller's to keep.
 func (s *Store) Read(from uint64) ([]Entry, error) {

@@ -53,6 +53,7 @@ type segmentRecord struct {
 	// size is that of its batches and length that of the file, when the manifest
 	// was written. Only those of the last segment may have grown since.
 	size, length int64
+	reused       bool // so what follows its batches is old data, and not zeros
 }
 
 func (m *manifest) fields(c *pack.Codec) {
@@ -71,6 +72,7 @@ func (m *manifest) fields(c *pack.Codec) {
 		pack.Uint(c, &s.salt)
 		pack.Uint(c, &s.size)
 		pack.Uint(c, &s.length)
+		c.Bool(&s.reused)
 	})
 }
 

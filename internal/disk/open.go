@@ -123,7 +123,7 @@ func (s *Store) verifyCheckpoint() error {
 // readLog indexes the segments, and returns the offset of the last batch in the last of them.
 func (s *Store) readLog() (lastAt int64, err error) {
 	for i, record := range s.manifest.segments {
-		g := &segment{segmentRecord: segmentRecord{file: record.file, salt: record.salt}}
+		g := &segment{segmentRecord: segmentRecord{file: record.file, salt: record.salt, reused: record.reused}}
 		if g.File, g.length, err = openListed(s.dir, g.name()); err != nil {
 			return 0, err
 		}
@@ -171,10 +171,11 @@ func (s *Store) checkTail() error {
 		if err := readAt(g, block, at); err != nil {
 			return err
 		}
-		if at > g.size && len(block) >= headSize && parseHead(block).salt == g.salt {
+		ours := len(block) >= headSize && parseHead(block).salt == g.salt
+		if ours && at > g.size {
 			return damaged(s.dir, g.name(), fmt.Sprint("has no whole batch at byte ", g.size))
 		}
-		if slices.ContainsFunc(block, func(b byte) bool { return b != 0 }) {
+		if ours || !g.reused && slices.ContainsFunc(block, func(b byte) bool { return b != 0 }) {
 			s.dirty = at + int64(len(block)) - g.size
 		}
 	}

@@ -57,6 +57,7 @@ type Store struct {
 	manifest  manifest
 	segments  []*segment // as in the manifest
 	blank     *Blank     // or nil
+	spares    []string   // the names of used segments
 	index     index
 	committed uint64
 	scarred   bool

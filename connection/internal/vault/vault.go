@@ -167,6 +167,7 @@ func (v *Vault) NotesSynced() bool { return v.notes == nil && !v.savingNotes }
 // look reads the store, whose lane must be idle.
 func (v *Vault) look() {
 	v.status.CheckpointBytes, v.status.LogBytes = v.store.Usage()
+	v.status.LogBytes += v.store.Reserve()
 	v.due, v.overgrown = v.store.CheckpointDue(), v.store.Overgrown()
 	v.checkpoint, v.hasState = v.store.Checkpoint()
 }

@@ -115,6 +115,7 @@ type member struct {
 	state *tally
 	link  *chaos.Transport
 	port  *transport.MemoryPort
+	node  *ftmp.Node
 }
 
 type cluster struct {
@@ -123,6 +124,7 @@ type cluster struct {
 	cfg     replica.Config
 	members []*member
 	log     logtest.Log
+	disks   string // where the members' directories are, or empty
 	// noUnicast makes a firewall drop all but multicast.
 	noUnicast atomic.Bool
 }
@@ -170,7 +172,9 @@ func (c *cluster) start(id int, state *tally) (*member, error) {
 	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link, Logger: c.log.Logger()})
 	must(c.t, err)
 	c.t.Cleanup(func() { must(c.t, node.Close()) })
-	m.Replica, err = replica.Start(patient(c.t), node, c.cfg, state)
+	cfg := c.cfg
+	m.node, cfg.DataDir = node, c.dir(id)
+	m.Replica, err = replica.Start(patient(c.t), node, cfg, state)
 	return m, err
 }
 

@@ -98,7 +98,7 @@ func Restore(path string, id ftmp.ProcessorID, backup io.Reader) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	c, err := offline.Restore(dir, id, from, entropy.New())
+	c, err := offline.Restore(dir, id, from, disk.Config{Rand: entropy.New()})
 	return describe(path, c, err)
 }
 
@@ -113,6 +113,6 @@ func Force(path string) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	c, err := offline.Force(dir, entropy.New())
+	c, err := offline.Force(dir, disk.Config{Rand: entropy.New()})
 	return describe(path, c, err)
 }

@@ -113,7 +113,8 @@ func New(cfg Config, replica Replica) *Keeper {
 func (k *Keeper) Start() {
 	if v := k.vault; v != nil {
 		k.self.Directory = v.Status().ID
-		if k.readNotes(v.Start(k.replica)); v.Remark != "" {
+		v.Start(k.replica)
+		if k.readNotes(v.Notes()); v.Remark != "" {
 			k.replica.Log(slog.LevelWarn, v.Remark)
 		}
 	}

@@ -2,6 +2,7 @@ package machine_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -16,6 +17,8 @@ import (
 	"github.com/goftmp/go-ftmp/internal/disk/disktest"
 	"github.com/goftmp/go-ftmp/sim"
 )
+
+var hunt = flag.Bool("hunt", false, "seek a planted bug: print the first seed that fails, and pass")
 
 // estate is the disks of a run, which outlast its processes, and the faults that they have.
 type estate struct {
@@ -216,6 +219,10 @@ func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
 		if reached["a run ends: "+end]++; err == nil {
 			continue
 		}
+		if *hunt {
+			fmt.Printf("seed %d: %v\n", seed, err)
+			return
+		}
 		for i := 0; *trace && i < len(result.Trace); i++ {
 			fmt.Fprintln(os.Stderr, result.Trace[i])
 		}
@@ -224,7 +231,7 @@ func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
 	for _, mark := range slices.Sorted(maps.Keys(reached)) {
 		t.Logf("%8d %s", reached[mark], mark)
 	}
-	if n < 300 {
+	if n < 300 || *hunt {
 		return
 	}
 	for _, mark := range append([]string{"all members lose power", "a disk is wiped", "a disk fails"}, durableLines...) {

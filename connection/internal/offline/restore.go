@@ -21,13 +21,12 @@ import (
 // batchSize is about how many bytes of a backup's entries share a sync.
 const batchSize = 4 << 20
 
-// Force makes a directory the only keeper of a new history.
-func Force(dir disk.FS, random *rand.Rand) (_ *Contents, err error) {
-	owner, err := disk.ReadOwner(dir)
-	if err != nil {
+// Force makes a directory the only keeper of a new history. It sets the Owner of cfg, as Restore does.
+func Force(dir disk.FS, cfg disk.Config) (_ *Contents, err error) {
+	if cfg.Owner, err = disk.ReadOwner(dir); err != nil {
 		return nil, err
 	}
-	s, err := disk.Open(dir, disk.Config{Owner: owner, Rand: random})
+	s, err := disk.Open(dir, cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +35,7 @@ func Force(dir disk.FS, random *rand.Rand) (_ *Contents, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return force(s, c, random)
+	return force(s, c, cfg.Rand)
 }
 
 // force adds the entry that begins the history, and commits all before it. If
@@ -60,9 +59,9 @@ func force(s *disk.Store, c *Contents, random *rand.Rand) (*Contents, error) {
 }
 
 // Restore makes a directory without a state the only keeper of a new history, which begins with a backup's.
-func Restore(dir disk.FS, id ftmp.ProcessorID, from *archive.Reader, random *rand.Rand) (_ *Contents, err error) {
-	owner := disk.Owner{Processor: cmp.Or(uint32(id), from.Of.Processor), Group: from.Of.Group}
-	s, err := disk.Open(dir, disk.Config{Owner: owner, Rand: random})
+func Restore(dir disk.FS, id ftmp.ProcessorID, from *archive.Reader, cfg disk.Config) (_ *Contents, err error) {
+	cfg.Owner = disk.Owner{Processor: cmp.Or(uint32(id), from.Of.Processor), Group: from.Of.Group}
+	s, err := disk.Open(dir, cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +91,7 @@ func Restore(dir disk.FS, id ftmp.ProcessorID, from *archive.Reader, random *ran
 	if err != nil {
 		return nil, err
 	}
-	return force(s, c, random)
+	return force(s, c, cfg.Rand)
 }
 
 // restoreCheckpoint stores a backup's chunks, and returns the frame that follows them.

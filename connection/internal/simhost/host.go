@@ -49,7 +49,7 @@ func (h *Host) Crash(downFor time.Duration) {
 func (h *Host) Running() bool { return h.Alive() && !h.down }
 
 // processor is a simulated processor as its machine's Processor.
-type processor struct{ *sim.Member }
+type processor struct{ *Host }
 
 func (p processor) Join(cfg ftmp.GroupConfig) error {
 	err := p.Member.Join(cfg)
@@ -57,8 +57,12 @@ func (p processor) Join(cfg ftmp.GroupConfig) error {
 	return err
 }
 
-func (p processor) Send(group string, r record.Record)     { p.Member.Post(group, r.AppendTo(nil)) }
-func (p processor) Post(to netip.AddrPort, body wire.Body) { p.PostLetter(to, body) }
+func (p processor) Send(group string, r record.Record) { p.Member.Post(group, r.AppendTo(nil)) }
+
+func (p processor) Post(to netip.AddrPort, body wire.Body) {
+	p.watchVotes(body)
+	p.PostLetter(to, body)
+}
 
 func (p processor) Log(line ftmp.Log) {
 	p.Record(conformance.Event{Kind: conformance.Note, Group: line.Group, Text: line.Message})

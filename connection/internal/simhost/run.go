@@ -22,6 +22,7 @@ type Run struct {
 	Marks Marks
 
 	histories []history
+	votes     map[ballot]ftmp.Identity
 	durable   bool // a replica has had a durable state
 	inMemory  bool // a replica has run without a directory
 }
@@ -36,7 +37,8 @@ type history struct {
 
 // Start returns the host for a start of a processor.
 func (run *Run) Start(m *sim.Member) *Host {
-	h := &Host{Member: m, Machine: machine.New(m.ID(), processor{m}, m.Rand()), run: run}
+	h := &Host{Member: m, run: run}
+	h.Machine = machine.New(m.ID(), processor{h}, m.Rand())
 	run.Hosts = append(run.Hosts, h)
 	return h
 }

@@ -101,11 +101,11 @@ func Open(dir disk.FS, cfg disk.Config) (*Vault, error) {
 	return v, nil
 }
 
-// Start gives the vault its worker, and returns the notes that the directory has.
-func (v *Vault) Start(w Worker) (notes []byte) {
-	v.worker = w
-	return v.store.Notes()
-}
+// Start gives the vault its worker.
+func (v *Vault) Start(w Worker) { v.worker = w }
+
+// Notes returns those on the disk. The log's lane must be at no work.
+func (v *Vault) Notes() []byte { return v.store.Notes() }
 
 // Close lets go of the directory. It must follow the worker's last piece of work.
 func (v *Vault) Close() (err error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // bug replaces some text, which must occur exactly once, in a file.
@@ -16,13 +17,16 @@ type bug struct {
 // A bug is sought under the settings that run its code.
 const plain = "transport multicast order lamport clocks logical"
 
+// withDisks stands in place of settings for a bug that the simulation of keepers is to find.
+const withDisks = "with disks"
+
 var settingsFor = map[string]string{
 	"romp/sequencer.go": "order sequencer", "romp/report.go": "transport tree", "ftmp/relay.go": "transport tree",
 }
 
 // listed returns the bugs that were chosen, one for each rule that the properties rest on.
 func listed(root string) (mutants []mutant, err error) {
-	for _, b := range bugs {
+	for i, b := range slices.Concat(bugs, durableBugs) {
 		source, err := os.ReadFile(filepath.Join(root, b.file))
 		if err != nil {
 			return nil, err
@@ -31,7 +35,11 @@ func listed(root string) (mutants []mutant, err error) {
 			return nil, fmt.Errorf("%s: %s has %q %d times, not once", b.name, b.file, b.right, n)
 		}
 		start := bytes.Index(source, []byte(b.right))
-		mutants = append(mutants, mutant{b.name, b.file, source, start, start + len(b.right), b.wrong, cmp.Or(settingsFor[b.file], plain)})
+		m := mutant{b.name, b.file, source, start, start + len(b.right), b.wrong, cmp.Or(settingsFor[b.file], plain)}
+		if i >= len(bugs) {
+			m.settings = withDisks
+		}
+		mutants = append(mutants, m)
 	}
 	return mutants, nil
 }

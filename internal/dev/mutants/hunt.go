@@ -29,7 +29,7 @@ func (m *mutant) patched() []byte {
 
 var (
 	failedSeed = regexp.MustCompile(`(?m)^seed (\d+): (.*)`)
-	property   = regexp.MustCompile(`property \d \(.*?\)`)
+	property   = regexp.MustCompile(`property \d+ \(.*?\)`)
 	errBuild   = errors.New("it does not build")
 )
 
@@ -44,7 +44,11 @@ func (m *mutant) hunt(seed, runs int) (took int, verdict string, err error) {
 	if err != nil {
 		return 0, "", err
 	}
-	output, err := exec.Command(hunter, "-set", m.settings, "-seed", strconv.Itoa(seed), "-runs", strconv.Itoa(runs)).CombinedOutput()
+	args := []string{"-set", m.settings, "-seed", strconv.Itoa(seed), "-runs", strconv.Itoa(runs)}
+	if m.settings == withDisks {
+		args = []string{"-test.run=KeepersLoseNothing", "-test.timeout=0", "-hunt", "-first-seed", strconv.Itoa(seed), "-seeds", strconv.Itoa(runs)}
+	}
+	output, err := exec.Command(hunter, args...).CombinedOutput()
 	match := failedSeed.FindSubmatch(output)
 	switch {
 	case bytes.Contains(output, []byte("fatal error: stack overflow")):
@@ -64,7 +68,11 @@ func (m *mutant) build(dir string) (hunter string, err error) {
 	if err = errors.Join(err, os.WriteFile(copyPath, m.patched(), 0o600), os.WriteFile(overlayPath, overlay, 0o600)); err != nil {
 		return "", err
 	}
-	if output, err := exec.Command("go", "build", "-overlay", overlayPath, "-ldflags=-s -w", "-o", hunter, "./internal/dev/mutants/hunter").CombinedOutput(); err != nil {
+	how, what := []string{"build"}, "./internal/dev/mutants/hunter"
+	if m.settings == withDisks {
+		how, what = []string{"test", "-c", "-vet=off"}, "./connection/internal/machine"
+	}
+	if output, err := exec.Command("go", append(how, "-overlay", overlayPath, "-ldflags=-s -w", "-o", hunter, what)...).CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %w\n%s", errBuild, err, output)
 	}
 	return hunter, nil

@@ -151,3 +151,42 @@ func TestARollingUpgradeAndRollbackOfKVKeepEveryAcknowledgedWrite(t *testing.T) 
 		t.Logf("%d keys and %d increments are kept", len(l.values), len(l.counted))
 	})
 }
+
+func TestARollingUpgradeWithDirectoriesMakesKVDurable(t *testing.T) {
+	onHosts(t, 3, []version{old, current}, func(t *testing.T, hosts []netns.Host) {
+		servers, disks := make([]*process, len(hosts)), t.TempDir()
+		launch := func(i int, v version) {
+			flags := fmt.Sprintf("--id %d --members 1,2,3 --iface eth0 --timeout 3s --insecure --http %s:80", i+1, hosts[i].IP())
+			if v == current {
+				flags += fmt.Sprintf(" --data-dir %s/%d", disks, i)
+			}
+			servers[i] = start(t, hosts[i], v.kv(), "%s", flags)
+		}
+		for i := range hosts {
+			launch(i, old)
+		}
+		l := &load{t: t, hosts: hosts, values: map[string]string{}, counted: map[int]bool{}}
+		ctx, cancel := context.WithCancel(t.Context())
+		var clients sync.WaitGroup
+		defer func() { cancel(); clients.Wait() }()
+		clients.Go(func() { l.client(ctx, 0) })
+		for i, h := range hosts {
+			l.awaitProgress()
+			servers[i].stop()
+			launch(i, current)
+			servers[i].awaitKV(h.IP())
+		}
+		l.awaitProgress()
+		servers[0].stop()
+		launch(0, old)
+		servers[0].wantExit(1)
+		servers[1].kill()
+		servers[2].kill()
+		if logs := servers[1].stderr.String() + servers[2].stderr.String(); !strings.Contains(logs, "replica 1 is refused") {
+			t.Errorf("nobody says why the release's replica is refused:\n%s", logs)
+		}
+		launch(0, current)
+		launch(2, current)
+		l.wantKept(hosts[0])
+	})
+}

@@ -1,10 +1,13 @@
-//go:build unix
+//go:build linux
 
 // Soak runs five sealed members under load, kills, pauses, partitions and loss,
 // on hosts that are network namespaces of its own making. It then has "ftmp
 // check" judge all that they printed, and demands that memory stayed flat.
 //
-// Run it as root from the module's root, with iproute2 and nftables installed.
+// With -durable it runs three kv servers instead, each on an ext4 image, cuts their
+// power, and demands that no acknowledged write is lost, and that disk use stays flat too.
+//
+// Run it as root from the module's root, with iproute2, nftables and e2fsprogs installed.
 package main
 
 import (
@@ -32,12 +35,13 @@ type soak struct {
 	dir      string
 	duration time.Duration
 	rate     int
+	durable  bool
 	rand     *rand.Rand
 	hosts    []netns.Host
 	running  [members]*member
 	outputs  []string
 	faults   map[string]int
-	resident []float64 // of member 1, which is never killed, in MiB after each fault
+	resident []float64 // of member 1, which is spared, in MiB after each fault
 }
 
 func main() {
@@ -46,6 +50,7 @@ func main() {
 	flag.DurationVar(&s.duration, "duration", 20*time.Minute, "how long to inflict faults")
 	flag.IntVar(&s.rate, "rate", 100, "lines a second from each member")
 	flag.StringVar(&s.dir, "dir", "", "where to keep the members' output (default: a temporary directory, removed on success)")
+	flag.BoolVar(&s.durable, "durable", false, "cut the power of durable kv servers instead")
 	seed := flag.Uint64("seed", 1, "the seed of the faults")
 	if flag.Parse(); s.duration < 10*time.Second || s.rate < 10 || flag.NArg() > 0 {
 		flag.Usage()
@@ -55,6 +60,8 @@ func main() {
 	work := s.run
 	if !netns.Confined() {
 		work = s.confine
+	} else if s.durable {
+		work = s.runDurable
 	}
 	if err := work(); err != nil {
 		log.Fatal(err)
@@ -76,7 +83,7 @@ func (s *soak) confine() (err error) {
 			return err
 		}
 	}
-	if err := show(exec.Command("go", "build", "-o", s.path("ftmp"), "./cmd/ftmp")); err != nil {
+	if err := show(exec.Command("go", "build", "-o", s.dir, "./cmd/ftmp", "./examples/kv")); err != nil {
 		return err
 	}
 	if err := show(netns.Confine(context.Background(), os.Args[0], append(os.Args[1:], "-dir", s.dir)...)); err != nil {
@@ -98,7 +105,7 @@ func (s *soak) run() (err error) {
 	}
 	for end := time.Now().Add(s.duration); err == nil && time.Now().Before(end); {
 		if err = s.awaitWhole(); err == nil {
-			err = errors.Join(s.inflict(), s.measure())
+			err = errors.Join(s.inflict(), s.measure(s.running[0].Process.Pid))
 		}
 	}
 	if err == nil {
@@ -111,7 +118,7 @@ func (s *soak) run() (err error) {
 		return err
 	}
 	fmt.Println("faults:", s.faults)
-	return errors.Join(show(exec.Command(s.path("ftmp"), append([]string{"check"}, s.outputs...)...)), s.judgeMemory())
+	return errors.Join(show(exec.Command(s.path("ftmp"), append([]string{"check"}, s.outputs...)...)), judgeFlat("member 1's resident memory", s.resident, 0.1))
 }
 
 // inflict brings about one fault, which leaves a quorum of processes alive, and ends it.
@@ -156,9 +163,9 @@ func (s *soak) inflict() (err error) {
 	return err
 }
 
-func (s *soak) measure() error {
+func (s *soak) measure(pid int) error {
 	var size, pages int
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", s.running[0].Process.Pid))
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", pid))
 	if err == nil {
 		_, err = fmt.Sscan(string(text), &size, &pages)
 	}
@@ -166,14 +173,14 @@ func (s *soak) measure() error {
 	return err
 }
 
-// judgeMemory leaves out the first quarter, in which the heap grows to its size.
-func (s *soak) judgeMemory() error {
+// judgeFlat leaves out the first quarter of some samples in MiB, in which they grow to their size.
+func judgeFlat(what string, samples []float64, tolerance float64) error {
 	var peaks [4]float64
 	for i := range peaks {
-		peaks[i] = slices.Max(s.resident[i*len(s.resident)/4 : max((i+1)*len(s.resident)/4, i*len(s.resident)/4+1)])
+		peaks[i] = slices.Max(samples[i*len(samples)/4 : max((i+1)*len(samples)/4, i*len(samples)/4+1)])
 	}
-	if fmt.Printf("member 1's peak resident MiB, by quarter: %.1f\n", peaks); peaks[3] > 1.1*peaks[1]+2 {
-		return errors.New("memory is not flat")
+	if fmt.Printf("the peaks of %s in MiB, by quarter: %.1f\n", what, peaks); peaks[3] > (1+tolerance)*peaks[1]+2 {
+		return errors.New(what + " is not flat")
 	}
 	return nil
 }

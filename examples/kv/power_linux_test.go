@@ -1,0 +1,74 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
+	"github.com/goftmp/go-ftmp/internal/dev/powercut"
+)
+
+func succeed(t *testing.T, errs ...error) {
+	t.Helper()
+	if err := cmp.Or(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// withDisks runs a test with three durable servers under load. program returns the kv to run.
+func withDisks(t *testing.T, program func(*testing.T) string, test func(*testing.T, *powercut.Rig, *powercut.Load)) {
+	netnstest.Run(t, func(t *testing.T) {
+		rig, err := powercut.New(powercut.Config{Dir: t.TempDir(), Program: program(t), Env: []string{"BE_KV=1"}, DiskSize: 256 << 20})
+		defer func() { succeed(t, rig.Close()) }()
+		succeed(t, err)
+		succeed(t, rig.Start(0, 1, 2), rig.Ready(0, 1, 2))
+		load := rig.StartLoad(2*time.Minute, 20_000)
+		defer load.Stop()
+		succeed(t, load.Check(0))
+		test(t, rig, load)
+	}, "mkfs.ext4", "mount")
+}
+
+func thisProgram(*testing.T) string { return os.Args[0] }
+
+// cutAllPower does so under load, three times, and each time starts another two of the three servers first.
+func cutAllPower(t *testing.T, rig *powercut.Rig, load *powercut.Load) error {
+	for last := range 3 {
+		two := []int{(last + 1) % 3, (last + 2) % 3}
+		succeed(t, rig.Cut(0, 1, 2), rig.Start(two...))
+		if err := load.Check(two...); err != nil {
+			return err
+		}
+		succeed(t, rig.Start(last), rig.Ready(last))
+	}
+	return load.Check(0, 1, 2)
+}
+
+func TestAnyTwoServersHaveEveryWriteAfterAllLosePower(t *testing.T) {
+	withDisks(t, thisProgram, func(t *testing.T, rig *powercut.Rig, load *powercut.Load) {
+		succeed(t, cutAllPower(t, rig, load))
+	})
+}
+
+func TestAServerWhoseDiskIsFullStopsAloneAndReturns(t *testing.T) {
+	withDisks(t, thisProgram, func(t *testing.T, rig *powercut.Rig, load *powercut.Load) {
+		ballast, err := os.Create(filepath.Join(rig.Disks[2].Path, "ballast"))
+		succeed(t, err)
+		_, free, err := rig.Disks[2].Usage()
+		succeed(t, err, unix.Fallocate(int(ballast.Fd()), 0, 0, free-4<<20), ballast.Close())
+		if err := rig.Servers[2].Wait(); err == nil {
+			t.Error("the server ends as if all were well")
+		}
+		if log := rig.Log(2); !strings.Contains(log, filepath.Join(rig.Disks[2].Path, "kv", "log-")) || !strings.Contains(log, "no space left") {
+			t.Errorf("the log names neither the file nor the cause:\n%s", log)
+		}
+		succeed(t, load.Check(0, 1), os.Remove(ballast.Name()), rig.Start(2), rig.Ready(2))
+		succeed(t, rig.Cut(0), load.Check(1, 2))
+	})
+}

@@ -1,0 +1,53 @@
+package main
+
+// durableBugs are sought by the simulation of keepers and their disks.
+var durableBugs = []bug{
+	{
+		"answer before the sync", "connection/internal/journal/disk.go",
+		"j.writing = j.written.Index\n", "j.writing, j.synced = j.written.Index, j.written.Index\n",
+	},
+	{
+		"never sync a batch", "internal/disk/log.go",
+		"err = g.Sync()", "err = nil",
+	},
+	{
+		"skip the directory's sync", "internal/disk/manifest.go",
+		"\treturn dir.Sync()\n", "\treturn nil\n",
+	},
+	{
+		"vote before syncing it", "connection/internal/election/election.go",
+		"if e.owes && e.replica.Synced() {", "if e.owes {",
+	},
+	{
+		"vote twice in a term", "connection/internal/election/election.go",
+		" && cmp.Or(e.promise.Vote, l.Directory) == l.Directory:", ":",
+	},
+	{
+		"vote for an older log", "connection/internal/election/election.go",
+		" && compare(l.Last, e.replica.Last()) >= 0", "",
+	},
+	{
+		"count a wiped keeper", "connection/internal/keeper/commit.go",
+		"\t\tif r.Keeper == who {\n\t\t\treturn r.synced", "\t\tif r.ID == who.ID {\n\t\t\treturn r.synced",
+	},
+	{
+		"read without a majority", "connection/internal/machine/server_effects.go",
+		"case s.keeper.Logs():", "case s.keeper.Logs() && e.Record.Kind != record.KindBarrier:",
+	},
+	{
+		"commit with half of the keepers", "connection/internal/record/keepers.go",
+		"return len(r.Keepers)/2 + 1", "return (len(r.Keepers) + 1) / 2",
+	},
+	{
+		"keep an entry that conflicts", "connection/internal/journal/journal.go",
+		"if j.position(j.matched.Index) == j.matched {", "if true {",
+	},
+	{
+		"replay what is not known to be committed", "connection/internal/keeper/storage.go",
+		"j.Commit(committed, k.replica.Execute)", "j.Commit(max(committed, j.Last().Index), k.replica.Execute)",
+	},
+	{
+		"stay in a group that has no majority of the keepers", "connection/internal/keeper/group.go",
+		"\tk.election.GiveUp()\n\tk.align()\n", "",
+	},
+}

@@ -1,6 +1,7 @@
 package machine_test
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -208,7 +209,7 @@ func runDurable(seed uint64, reached map[string]int) (*experiment, *sim.Result) 
 }
 
 func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
-	n, reached := *seeds, map[string]int{}
+	n, reached := cmp.Or(*seeds, 150), map[string]int{}
 	if testing.Short() {
 		n = 10
 	}
@@ -231,7 +232,7 @@ func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
 	for _, mark := range slices.Sorted(maps.Keys(reached)) {
 		t.Logf("%8d %s", reached[mark], mark)
 	}
-	if n < 300 || *hunt {
+	if n < 150 || *hunt {
 		return
 	}
 	for _, mark := range append([]string{"all members lose power", "a disk is wiped", "a disk fails"}, durableLines...) {

@@ -1,6 +1,7 @@
 package machine_test
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -25,7 +26,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("first-seed", 1, "the first seed to simulate")
-	seeds     = flag.Uint64("seeds", 300, "how many seeds to simulate")
+	seeds     = flag.Uint64("seeds", 0, "how many seeds to simulate, if not the test's own number")
 	trace     = flag.Bool("print", false, "print the trace of a seed that fails")
 )
 
@@ -273,7 +274,7 @@ func TestSeedsThatHaveFailed(t *testing.T) {
 }
 
 func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
-	n, reached := *seeds, map[string]int{}
+	n, reached := cmp.Or(*seeds, 300), map[string]int{}
 	if testing.Short() {
 		n = 20
 	}

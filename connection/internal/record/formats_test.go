@@ -35,3 +35,13 @@ func TestTheRecordsOfCatchingUpStayReadable(t *testing.T) {
 	packtest.Keeps(t, "open-with-life", (&Open{Client: Name{Group: "a"}, Life: 4, Fresh: true}).Fields, new(Open).Fields)
 	packtest.Keeps(t, "connect-with-numbers", (&Connect{Base: 4, Last: 5, Alone: true}).Fields, new(Connect).Fields)
 }
+
+func TestTheRecordsOfKeepersStayReadable(t *testing.T) {
+	t.Chdir("../..")
+	packtest.Keeps(t, "copy-with-directory", (&Copy{Directory: 7}).Fields, new(Copy).Fields)
+	packtest.Keeps(t, "roll", (&Roll{Index: 1, Keepers: []Keeper{{2, 3}}, Removed: []ftmp.Identity{4}}).Fields, new(Roll).Fields)
+	packtest.Keeps(t, "letter", (&Letter{
+		Kind: Receipt, History: 1, Term: 2, Group: 3, Directory: 4, For: 5, Last: ftmp.Position{History: 6, Term: 7, Index: 8}, Synced: 9, Committed: 10,
+		Addresses: []Address{{11, netip.MustParseAddrPort("127.0.0.1:12")}},
+	}).Fields, new(Letter).Fields)
+}

@@ -10,6 +10,7 @@ import (
 // LetterKind says what a Letter is.
 type LetterKind uint8
 
+// The kinds of letter.
 const (
 	// Poll asks for the group of the present term or, if there is none, who would vote for the sender in the next.
 	Poll LetterKind = iota + 1

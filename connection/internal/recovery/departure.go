@@ -69,7 +69,7 @@ func (r *Recovery) successors() []ftmp.ProcessorID {
 // Last reports whether the replica knows of no other that is up to date and stays.
 // A durable one is the last only until its first checkpoint is on the disk.
 func (r *Recovery) Last() bool {
-	return !r.departure.succeeded && len(r.successors()) == 0 && !(r.keeper.Durable() && r.keeper.Stored())
+	return !r.departure.succeeded && len(r.successors()) == 0 && (!r.keeper.Durable() || !r.keeper.Stored())
 }
 
 // joiners returns the other voters that may want the state.

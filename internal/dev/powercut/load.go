@@ -85,7 +85,7 @@ func (l *Load) Check(which ...int) error {
 	for _, i := range which {
 		for client := range clients {
 			least := l.answered[client].Load()
-			_, answer, err := l.rig.await(i, counter(client))
+			answer, err := l.rig.await(i, counter(client))
 			if err == nil {
 				err = l.judge(client, answer, least)
 			}

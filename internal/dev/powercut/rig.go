@@ -126,20 +126,21 @@ func (r *Rig) Ask(i int, method, path, body string) (status int, answer string) 
 }
 
 // await asks until a server gives an answer other than that it cannot serve.
-func (r *Rig) await(i int, path string) (status int, answer string, err error) {
+func (r *Rig) await(i int, path string) (answer string, err error) {
+	var status int
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 		if status, answer = r.Ask(i, "GET", path, ""); status != 0 && status != http.StatusServiceUnavailable {
-			return status, answer, nil
+			return answer, nil
 		}
 	}
 	log := r.Log(i)
-	return 0, "", fmt.Errorf("server %d does not serve within a minute: %s; its log ends:\n%s", i+1, answer, log[max(0, len(log)-3000):])
+	return "", fmt.Errorf("server %d does not serve within a minute: %s; its log ends:\n%s", i+1, answer, log[max(0, len(log)-3000):])
 }
 
 // Ready waits until some servers are.
 func (r *Rig) Ready(which ...int) error {
 	for _, i := range which {
-		if _, _, err := r.await(i, "/readyz"); err != nil {
+		if _, err := r.await(i, "/readyz"); err != nil {
 			return err
 		}
 	}

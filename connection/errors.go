@@ -29,6 +29,12 @@ var (
 	ErrDisagreement = report.ErrDisagreement
 	// ErrRefused means that the server will not open or move a connection, or remove a keeper.
 	ErrRefused = report.ErrRefused
+	// ErrKeyReused means that the key of a call has been used for another request. This one is never executed.
+	ErrKeyReused = report.ErrKeyReused
+	// ErrDissent means that this replica's replies or state differ from those of a majority.
+	ErrDissent = report.ErrDissent
+	// ErrDeposed is why the context of a primary ends.
+	ErrDeposed = report.ErrDeposed
 	// ErrLocked means that another process, or another replica, is using the data directory.
 	ErrLocked = disk.ErrLocked
 	// ErrForeign means that the data directory is of another processor, group or history, or of a later release.

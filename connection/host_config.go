@@ -16,7 +16,7 @@ const defaultBacklog = 32 << 20
 
 // ServerConfig describes one replica of a server group. Group.Name and Handle are required.
 //
-// Handle, Notify, the methods of State and the functions passed to [Server.Sync]
+// Handle, Notify, Change, Digest, the methods of State and the functions passed to [Server.Sync]
 // are called one at a time, in the one order, so what they share needs no lock.
 type ServerConfig struct {
 	// Domain and Group.Name are the server's [Name].
@@ -31,11 +31,13 @@ type ServerConfig struct {
 
 	// Handle executes a request and returns the reply, which is copied.
 	// It must be deterministic. It may call other groups, on a
-	// connection whose Client is this server's Name. An error is a fault of this
+	// connection whose Client is this server's Name. An error or a panic is a fault of this
 	// replica, and stops it. ctx ends when the replica stops.
 	Handle func(ctx context.Context, request Request) ([]byte, error)
 	// Notify, if set, is told of events.
 	Notify func(Event)
+	// Change, if set, is told of each change of the replicas and of the primary, at its place among the requests.
+	Change func(Change)
 	// State, if set, is what a replica that joins must be given.
 	State State
 
@@ -54,6 +56,18 @@ type ServerConfig struct {
 	// and resumes by itself whenever a majority of them run. A durable server moves
 	// no connection, and calls no other. Its handler is given a request again after a restart.
 	DataDir string
+	// Reached is for a state that stores itself, and needs DataDir. It is the position of the
+	// last request or change that the stored state has, or zero. If the directory's log has that entry,
+	// State.Restore is spared, and only what follows is handled. Otherwise the state is restored.
+	Reached *ftmp.Position
+
+	// Compare says that every replica gives the same replies, and has them checked for that by a
+	// running checksum. Digest, if set, returns a summary of the state, which is then compared too.
+	Compare bool
+	Digest  func() []byte
+	// StopOnDissent makes this replica stop with ErrDissent if it differs from a majority. Otherwise it
+	// goes on, but it is not ready, and gives its state to nobody.
+	StopOnDissent bool
 }
 
 // Request is one call, as a server replica gets it.
@@ -65,6 +79,24 @@ type Request struct {
 	Data []byte
 	// OneWay says that nobody reads the reply.
 	OneWay bool
+	// Position is that of the request's entry, and From the processor that sent it. Both are the same on all replicas.
+	Position ftmp.Position
+	From     ftmp.ProcessorID
+	// More says that another request is handled next, before any other callback, unless the
+	// replica stops. A handler can leave a write to its own store until then. Replicas differ in it.
+	More bool
+}
+
+// Change is a change of a server's replicas, or of its primary. All replicas see the same ones, at the same places.
+type Change struct {
+	Position ftmp.Position
+	// Members are the replicas that are up to date, in rising order. Left stopped in good order, and
+	// Failed did not. After a time in which none served, all have failed, and one of them has also joined.
+	Members, Joined, Left, Failed []ftmp.ProcessorID
+	// Primary is one of Members, and stays for as long as it is. It is zero at first, and while any replica is of release 20051c9.
+	Primary ftmp.ProcessorID
+	// Token is the index of the entry that made it the primary. It rises with each primary of one history.
+	Token uint64
 }
 
 // State is the state of a server, as it passes from one replica to another.
@@ -98,6 +130,12 @@ func (c ServerConfig) complete() (ServerConfig, error) {
 		return c, badField("Group.MaxMessage", fmt.Sprintf("must be at least %d", record.MinMessage))
 	case c.DataDir != "" && g.NonVoter:
 		return c, badField("DataDir", "is set on a non-voter, and keepers vote")
+	case c.DataDir != "" && c.State == nil:
+		return c, badField("State", "must be set with DataDir, since a checkpoint takes the place of the requests before it")
+	case c.Reached != nil && c.DataDir == "":
+		return c, badField("DataDir", "must be set for a state that stores itself")
+	case !c.Compare && (c.Digest != nil || c.StopOnDissent):
+		return c, badField("Compare", "must be set for Digest or StopOnDissent")
 	case g.Identity != 0:
 		return c, badField("Group.Identity", "must be zero")
 	case c.MaxBacklog < 0 || c.MaxBacklog > 1<<28:

@@ -44,6 +44,7 @@ type DialConfig struct {
 type Conn struct {
 	host      *Host
 	turnstile chan struct{}
+	solo      bool
 	// Guarded by the host's lock.
 	client machine.Client
 	events ring.Queue[Event]
@@ -66,7 +67,7 @@ func (h *Host) Dial(ctx context.Context, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{host: h, turnstile: make(chan struct{}, 1)}
+	c := &Conn{host: h, turnstile: make(chan struct{}, 1), solo: cfg.Client == Name{}}
 	d := caller.Dialling{Domain: cfg.Address, After: cfg.After, FailFast: cfg.FailFast, Observer: watcher{c}}
 	h.mu.Lock()
 	defer h.settle()

@@ -13,11 +13,11 @@ import (
 // donate stops the replica if the snapshot fails, which sends the joiner to another donor.
 func (w *worker) donate(section []byte, to ship.Sink) {
 	w.host.mu.Lock()
-	k, stopped := ship.Kept{Memory: w.memory, Calls: w.host.machine.Progress(record.Name(w.name))}, to.Stopped()
+	calls, stopped := w.host.machine.Progress(record.Name(w.name)), to.Stopped()
 	if w.host.mu.Unlock(); stopped {
 		return
 	}
-	head := ship.AppendSection(section, k.Fields)
+	head := w.app.AppendSection(section, calls)
 	var snapshot io.WriterTo = bytes.NewReader(nil)
 	if w.cfg.State != nil {
 		var err error
@@ -28,7 +28,7 @@ func (w *worker) donate(section []byte, to ship.Sink) {
 	}
 	w.background.Go(func() {
 		var sendErr error
-		out := ship.NewChunker(min(ship.ChunkSize, w.app.MaxReply), func(r *record.Record) error {
+		out := ship.NewChunker(min(ship.ChunkSize, w.maxReply()), func(r *record.Record) error {
 			sendErr = w.put(to, r)
 			return sendErr
 		})

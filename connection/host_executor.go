@@ -1,12 +1,11 @@
 package connection
 
 import (
-	"fmt"
+	"runtime/debug"
 	"sync"
 	"time"
 
-	"github.com/goftmp/go-ftmp/connection/internal/machine"
-	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/application"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 )
@@ -14,31 +13,36 @@ import (
 // worker is what belongs to the executor's goroutine.
 type worker struct {
 	*Server
-	app        machine.Application
-	memory     *memory.Memory
+	app        *application.Application
 	spoiled    bool           // the state is of no use until it is restored
 	background sync.WaitGroup // snapshots being written or read
 }
 
 // application returns the user's callbacks, as the machine's jobs call them.
-func (s *Server) application() machine.Application {
-	return machine.Application{
-		Handle: func(r machine.Request) ([]byte, error) {
-			return s.cfg.Handle(s.ctx, Request{Name(r.Client), r.Number, r.Data, r.OneWay})
+func (s *Server) application() *application.Application {
+	cfg := application.Config{
+		Handle: func(r application.Request) ([]byte, error) {
+			return s.cfg.Handle(s.ctx, Request{Name(r.Client), r.Number, r.Data, r.OneWay, r.Position, r.From, r.More})
 		},
 		Notify: func(e report.Event) {
 			if s.cfg.Notify != nil {
 				s.cfg.Notify(eventOf(e))
 			}
 		},
-		MaxReply: s.cfg.Group.MaxMessage - record.Overhead,
+		Digest: s.cfg.Digest, MaxReply: s.maxReply(), Memory: s.cfg.Memory, Stack: debug.Stack,
 	}
+	if s.cfg.Change != nil {
+		cfg.Change = func(c report.Change) { s.cfg.Change(Change(c)) }
+	}
+	return application.New(cfg)
 }
+
+func (s *Server) maxReply() int { return s.cfg.Group.MaxMessage - record.Overhead }
 
 // execute does what is queued, until the replica stops.
 func (s *Server) execute() {
 	defer close(s.done)
-	w := &worker{Server: s, app: s.application(), memory: memory.New(s.cfg.Memory)}
+	w := &worker{Server: s, app: s.application()}
 	defer w.background.Wait()
 	var tasks []task
 	for h := s.host; ; {
@@ -52,7 +56,7 @@ func (s *Server) execute() {
 		size, index := 0, s.server.Position().Index
 		h.mu.Unlock()
 		for i := 0; i < len(tasks) && s.ctx.Err() == nil; i++ {
-			w.do(&tasks[i], i == len(tasks)-1)
+			w.do(&tasks[i], tasks[i+1:])
 			s.finished.Add(1)
 			size += tasks[i].size + taskCost
 		}
@@ -64,7 +68,7 @@ func (s *Server) execute() {
 	}
 }
 
-func (w *worker) do(t *task, last bool) {
+func (w *worker) do(t *task, later []task) {
 	if t.do != nil {
 		t.do(w)
 		return
@@ -73,11 +77,11 @@ func (w *worker) do(t *task, last bool) {
 	if w.spoiled {
 		return
 	}
-	a, err := w.app.Perform(j, w.memory)
+	a, err := w.app.Perform(&j.Job, len(later) > 0 && later[0].job.Handled())
 	if err != nil {
 		h.mu.Lock()
 		if w.spoiled = w.server.Excuse(); !w.spoiled {
-			h.machine.Stop(w.server, fmt.Errorf("handling call %d of %q: %w", j.Number, j.Peer.Name, err))
+			h.machine.Stop(w.server, err)
 		}
 		h.settle()
 		return
@@ -86,10 +90,21 @@ func (w *worker) do(t *task, last bool) {
 		return
 	}
 	h.mu.Lock()
-	if w.server.Answer(j, a); j.Flags&record.FlagLocal == 0 && w.unsent() > maxUnsent {
+	if w.server.Answer(j, a); j.Peer != nil && j.Flags&record.FlagLocal == 0 && w.unsent() > maxUnsent {
 		w.queue.waiting = true
 		_ = h.await(w.ctx, func() bool { return w.unsent() <= maxUnsent }) // or the replica has stopped
 		w.queue.waiting = false
 	}
-	h.unlock(last)
+	if j.Peer == nil { // an audit may have stopped the replica
+		h.settle()
+	} else {
+		h.unlock(len(later) == 0)
+	}
+}
+
+func (w *worker) pardon() {
+	w.app.Pardon()
+	w.host.mu.Lock()
+	w.server.Judge(w.app.Standing())
+	w.host.settle()
 }

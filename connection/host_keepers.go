@@ -3,6 +3,7 @@ package connection
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 
@@ -62,15 +63,25 @@ func (b *backup) Put(r *record.Record) {
 
 // Backup writes the server's state, with every call that was answered anywhere before Backup was called, and returns
 // its position. Calls go on meanwhile. [datadir.Restore] makes a directory of it, even if this server has none.
+//
+// Without a quorum, it writes this replica's copy all the same, which may lack the latest calls. It
+// then returns that position, and an error that matches [ftmp.ErrNoQuorum]. After any other error the position is zero.
 func (s *Server) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
-	if err := s.Sync(ctx, func() {}); err != nil {
-		return ftmp.Position{}, err
+	stale := s.Sync(ctx, func() {})
+	if stale != nil && !errors.Is(stale, ftmp.ErrNoQuorum) {
+		return ftmp.Position{}, stale
 	}
 	h, b := s.host, &backup{}
 	out := archive.NewWriter(to, disk.Owner{Processor: uint32(h.node.ID()), Group: s.name.String()})
 	h.mu.Lock()
-	at, err := s.server.Position(), s.err()
-	if err == nil {
+	at, err := s.server.Position(), context.Cause(s.ctx)
+	switch {
+	case err != nil:
+	case at.Index == 0:
+		err = ErrCatchingUp
+	case s.server.Dissents():
+		err = ErrDissent
+	default:
 		s.server.Checkpoint(b)
 	}
 	for ended := false; err == nil && !ended; {
@@ -88,6 +99,9 @@ func (s *Server) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error
 	}
 	if err != nil {
 		return ftmp.Position{}, fmt.Errorf("taking a backup of %q: %w", s.name, err)
+	}
+	if stale != nil {
+		return at, fmt.Errorf("the backup is whole, but may lack the latest calls: %w", stale)
 	}
 	return at, nil
 }

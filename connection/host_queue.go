@@ -105,8 +105,8 @@ func (s queued) Load() pace.Load {
 	return load
 }
 
-func (s queued) Restore(_ bool, done func()) ship.Restoration {
-	p := &pipe{server: s, done: done}
+func (s queued) Restore(from ship.Source, done func()) ship.Restoration {
+	p := &pipe{server: s, from: from, done: done}
 	s.push(task{do: p.open})
 	return p
 }

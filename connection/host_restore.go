@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
 )
@@ -20,7 +19,8 @@ type pipe struct {
 	done     func()
 	writer   *io.PipeWriter
 	returned chan struct{}
-	kept     ship.Kept
+	from     ship.Source
+	kept     *ship.Kept
 	err      error
 }
 
@@ -28,13 +28,13 @@ var errAbandoned = errors.New("the transfer was abandoned, and another may follo
 
 func (p *pipe) open(w *worker) {
 	reader, writer := io.Pipe()
-	p.writer, p.returned, p.kept = writer, make(chan struct{}), ship.Kept{Memory: memory.New(w.cfg.Memory)}
+	p.writer, p.returned, p.kept = writer, make(chan struct{}), w.app.Blank()
 	unhook := context.AfterFunc(w.ctx, func() { writer.CloseWithError(errAbandoned) })
 	w.background.Go(func() {
 		defer close(p.returned)
 		defer unhook()
 		buffered := bufio.NewReader(reader)
-		if p.err = p.kept.Read(buffered); p.err == nil && w.cfg.State != nil {
+		if p.err = p.kept.Read(buffered); p.err == nil && w.cfg.State != nil && !p.from.Spares(p.kept) {
 			p.err = w.cfg.State.Restore(buffered)
 		}
 		reader.CloseWithError(io.ErrClosedPipe)
@@ -63,10 +63,12 @@ func (p *pipe) end(w *worker) bool {
 func (p *pipe) Finish() {
 	p.server.push(task{do: func(w *worker) {
 		if p.end(w) {
-			w.memory, w.spoiled = p.kept.Memory, false
+			w.spoiled = false
+			w.app.Restored(p.kept, p.from)
 			w.host.mu.Lock()
 			w.host.machine.Resume(record.Name(w.name), p.kept.Calls)
 			p.done()
+			w.server.Judge(w.app.Standing())
 			w.host.settle()
 		}
 	}})

@@ -35,6 +35,7 @@ type Server struct {
 	server   *machine.Server
 	queue    queue
 	barriers map[uint64]*barrier
+	reigns   []reign
 	moves    map[uint64]*error // nil until the outcome is known
 }
 
@@ -55,9 +56,12 @@ func (h *Host) Serve(ctx context.Context, cfg ServerConfig) (*Server, error) {
 		barriers: map[uint64]*barrier{}, moves: map[uint64]*error{}, queue: queue{movedAt: time.Now()},
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
-	replica := machine.ServerConfig{Name: record.Name(s.name), Home: cfg.Group, Domain: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog}
+	replica := machine.ServerConfig{
+		Name: record.Name(s.name), Home: cfg.Group, Domain: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog,
+		Reached: cfg.Reached, Compare: cfg.Compare, StopOnDissent: cfg.StopOnDissent,
+	}
 	replica.Home.Name = s.name.String()
-	if replica.Vault, err = s.openStorage(); err != nil {
+	if replica.Vault, err = s.openStorage(ctx); err != nil {
 		s.stop(err)
 		return nil, fmt.Errorf("serving %q: %w", s.name, err)
 	}
@@ -154,6 +158,8 @@ func (s *Server) describe() ftmp.ReplicaStatus {
 		status.Waiting = s.explain().Error()
 	case s.server.Retiring():
 		status.Waiting = "it is stopping"
+	case s.server.Dissents():
+		status.Waiting = "its results or its state have diverged from the majority's"
 	case s.server.Unready() != "":
 		status.Waiting = s.server.Unready()
 	case s.stuck():
@@ -170,6 +176,7 @@ func (s *Server) settle() {
 		s.work.Ring()
 	}
 	s.failBarriers()
+	s.endReigns()
 }
 
 // Status returns the state of this member of the replicas' own processor group.
@@ -188,13 +195,18 @@ func (s *Server) status() ftmp.Status { return groups{s.host}.Status(s.name.Stri
 // It is also the way out when no replica is up to date, and one that may have gone
 // further is gone for good: call it on the replica that the others' logs name.
 // It fails with ErrCatchingUp on a replica that has no whole copy of the state.
-// A durable group refuses it, and is forced by [datadir.Force] instead.
+// On a replica that has diverged, when no other is up to date, it makes that copy the good one.
+// A durable group otherwise refuses it, and is forced by [datadir.Force] instead.
 func (s *Server) ForceViewRiskingSplitBrain() error {
 	h := s.host
 	h.mu.Lock()
 	defer h.settle()
 	if s.server.Stopped() {
 		return fmt.Errorf("%w, so it has no state to go on from; force the view on another", s.err())
+	}
+	if s.server.Pardonable() {
+		queued{s}.push(task{do: (*worker).pardon})
+		return nil
 	}
 	if err := s.server.Forcible(); err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/vault"
 	"github.com/goftmp/go-ftmp/internal/disk"
 	"github.com/goftmp/go-ftmp/internal/entropy"
@@ -24,7 +25,7 @@ type storage struct {
 type piece struct{ work, done func() }
 
 // openStorage opens the server's directory, if it has one, until the server stops.
-func (s *Server) openStorage() (*vault.Vault, error) {
+func (s *Server) openStorage(ctx context.Context) (*vault.Vault, error) {
 	if s.cfg.DataDir == "" {
 		return nil, nil
 	}
@@ -32,7 +33,7 @@ func (s *Server) openStorage() (*vault.Vault, error) {
 	if err != nil {
 		return nil, err
 	}
-	v, err := vault.Open(dir, disk.Config{Owner: disk.Owner{Processor: uint32(s.host.node.ID()), Group: s.name.String()}, Rand: entropy.New()})
+	v, err := s.openVault(ctx, dir)
 	if err != nil {
 		return nil, err
 	}
@@ -51,6 +52,44 @@ func (s *Server) openStorage() (*vault.Vault, error) {
 		close(s.storage.closed)
 	}()
 	return v, nil
+}
+
+// openVault checks every byte of a directory, which may take long. Meanwhile it lets the other replicas know that there is a state.
+func (s *Server) openVault(ctx context.Context, dir disk.FS) (*vault.Vault, error) {
+	cfg := disk.Config{Owner: disk.Owner{Processor: uint32(s.host.node.ID()), Group: s.name.String()}, Rand: entropy.New()}
+	var v *vault.Vault
+	labels, opened := make(chan disk.Label, 1), make(chan error)
+	go func() {
+		if label, err := disk.ReadLabel(dir); err == nil && label.Owner == cfg.Owner {
+			labels <- label
+		}
+		var err error
+		v, err = vault.Open(dir, cfg)
+		select {
+		case opened <- err:
+		case <-s.ctx.Done():
+			if err == nil {
+				_ = v.Close() // nobody is left to tell
+			}
+		}
+	}()
+	ticker := time.NewTicker(s.cfg.Group.Timeout / 8)
+	defer ticker.Stop()
+	for label := (disk.Label{}); ; {
+		select {
+		case label = <-labels:
+		case err := <-opened:
+			return v, err
+		case <-ctx.Done():
+			return nil, fmt.Errorf("opening %s: %w", dir.Path(""), ctx.Err())
+		case <-ticker.C:
+			if beacon, others := machine.Beacon(cfg.Owner.Group, label); beacon != nil {
+				for _, to := range append(others, s.cfg.Group.Address) {
+					s.host.mailbox.Post(to, beacon)
+				}
+			}
+		}
+	}
 }
 
 func (s *Server) workLane(lane <-chan piece) {

@@ -3,6 +3,9 @@ package connection
 import (
 	"cmp"
 	"context"
+	"sync/atomic"
+
+	"github.com/goftmp/go-ftmp/ftmp"
 )
 
 // barrier is a call of Sync. Whoever takes it out of Server.barriers answers it.
@@ -34,6 +37,45 @@ func (s *Server) Sync(ctx context.Context, read func()) error {
 		}
 		return <-b.done // it is being answered at this very moment
 	}
+}
+
+// Peek calls read between two requests, with the position that this replica's state has then. It asks nobody,
+// so it works without a quorum, and the state may be out of date. It fails with ErrCatchingUp while
+// the state is being restored. read must not change the state, and is not called if Peek fails. A handler must not call Peek.
+func (s *Server) Peek(ctx context.Context, read func(ftmp.Position)) error {
+	h := s.host
+	h.mu.Lock()
+	at, err := s.server.Position(), cmp.Or(ctx.Err(), context.Cause(s.ctx))
+	if err == nil && at.Index == 0 {
+		err = ErrCatchingUp
+	}
+	if err != nil {
+		h.mu.Unlock()
+		return err
+	}
+	var claimed atomic.Bool // by whoever answers
+	done := make(chan error, 1)
+	queued{s}.push(task{do: func(w *worker) {
+		switch {
+		case claimed.Swap(true):
+		case w.spoiled:
+			done <- ErrCatchingUp
+		default:
+			read(at)
+			done <- nil
+		}
+	}})
+	h.settle()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	case <-s.ctx.Done():
+	}
+	if claimed.Swap(true) {
+		return <-done
+	}
+	return cmp.Or(ctx.Err(), context.Cause(s.ctx))
 }
 
 func (s *Server) claim(number uint64) *barrier {

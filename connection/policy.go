@@ -11,8 +11,9 @@ import (
 // the replicas that the server had when the call was ordered, less those that
 // fail without a reply. The zero value is First.
 type Policy struct {
-	rule caller.Rule
-	n    int
+	rule  caller.Rule
+	n     int
+	keyed bool
 }
 
 // First takes the first reply. It is the cheapest, since a replica that has
@@ -29,10 +30,10 @@ func AllEqual() Policy { return Policy{rule: caller.AllEqual} }
 func Majority() Policy { return Policy{rule: caller.Majority} }
 
 // Equal needs the same reply from n replicas, from 1 to [ftmp.MaxMembers].
-func Equal(n int) Policy { return Policy{caller.Equal, n} }
+func Equal(n int) Policy { return Policy{rule: caller.Equal, n: n} }
 
 // Percent needs the same reply from at least p percent of the replicas, from 1 to 100.
-func Percent(p int) Policy { return Policy{caller.Percent, p} }
+func Percent(p int) Policy { return Policy{rule: caller.Percent, n: p} }
 
 // Every waits for all replies, which are in [Result.Replies], and takes the most common.
 func Every() Policy { return Policy{rule: caller.Every} }

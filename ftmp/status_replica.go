@@ -52,6 +52,13 @@ type ReplicaStatus struct {
 	// StepOuts counts the times that it has stopped serving because it was far slower than the rest.
 	StepOuts uint64 `json:"step_outs"`
 
+	// Primary is the replica that is the primary at Position, or zero.
+	Primary ProcessorID `json:"primary"`
+	// Dissenters are the replicas whose results or state differ from the majority's.
+	// Disputed says that the replicas differ, and that no majority of them agree.
+	Dissenters []ProcessorID `json:"dissenters"`
+	Disputed   bool          `json:"disputed"`
+
 	// Durable says that the group has keepers, so that what it answers survives a loss of power.
 	Durable bool `json:"durable"`
 	// Term is the highest that the replica has taken up. During an election it is ahead of Position.

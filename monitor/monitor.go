@@ -112,6 +112,12 @@ func collectReplica(s sink, r *ftmp.ReplicaStatus) {
 	put(s, "replica_checkpoints_total", "Times that the replica has taken a whole state from another.", r.Checkpoints)
 	put(s, "replica_catch_ups_total", "Times that the replica has come up to date.", r.CatchUps)
 	put(s, "replica_step_outs_total", "Times that the replica has stopped serving because it was far slower than the rest.", r.StepOuts)
+	put(s, "replica_primary", "The id of the replica that is the primary, or 0.", int(r.Primary))
+	put(s, "replica_dissenters", "Replicas whose results or state differ from the majority's.", len(r.Dissenters))
+	put(s, "replica_disputed", "Whether the replicas differ, and no majority of them agree.", bit(r.Disputed))
+	for _, id := range r.Dissenters {
+		put(s.with("replica", fmt.Sprint(id)), "replica_dissent", "Always 1. That replica differs from the majority.", 1)
+	}
 	collectDurability(s, r)
 	for _, t := range r.Transfers {
 		s := s.with("donor", fmt.Sprint(t.Donor)).with("joiner", fmt.Sprint(t.Joiner))

@@ -28,8 +28,9 @@ func (c *cluster) dir(id int) string {
 
 // withKeepers runs a test in virtual time, with real directories for some founders.
 func withKeepers(t *testing.T, founders int, test func(*testing.T, *cluster)) {
+	disks := t.TempDir() // which must outlast the replicas
 	synctest.Test(t, func(t *testing.T) {
-		c := &cluster{t: t, disks: t.TempDir(), members: make([]*member, 5)}
+		c := &cluster{t: t, disks: disks, members: make([]*member, 5)}
 		c.cfg.Group.Name = "g"
 		for id := range founders {
 			c.cfg.Group.Founders = append(c.cfg.Group.Founders, ftmp.ProcessorID(id+1))
@@ -47,7 +48,11 @@ func (c *cluster) restart(ids ...int) {
 	var starting sync.WaitGroup
 	errs := make([]error, len(ids))
 	for i, id := range ids {
-		starting.Go(func() { c.members[id-1], errs[i] = c.start(id, &tally{}) })
+		state := &tally{}
+		if c.newState != nil {
+			state = c.newState()
+		}
+		starting.Go(func() { c.members[id-1], errs[i] = c.start(id, state) })
 	}
 	starting.Wait()
 	must(c.t, errors.Join(errs...))
@@ -182,8 +187,9 @@ func TestKeepersAreAddedByJoiningAndRemovedByACall(t *testing.T) {
 }
 
 func TestARollingRestartMakesAGroupDurable(t *testing.T) {
+	disks := t.TempDir()
 	withCluster(t, replica.Config{}, pages(3), func(t *testing.T, c *cluster) {
-		c.disks = t.TempDir()
+		c.disks = disks
 		for id := 1; id <= 3; id++ {
 			if c.member(1).apply(10); c.member(1).Progress().Durable {
 				t.Errorf("the group is durable with %d directories", id-1)
@@ -279,6 +285,7 @@ func TestLargeCommandsAndAnAbsentKeeperLeaveTheDiskBounded(t *testing.T) {
 		const commands = 50
 		for range commands {
 			c.member(1).apply(4 << 20)
+			synctest.Wait() // for any checkpoint to be finished
 			if d := c.member(2).Progress().Disk; d.CheckpointBytes+d.LogBytes > 161<<20 {
 				t.Fatalf("the directory has %+v", *d)
 			}

@@ -27,23 +27,6 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-// StateMachine is the state that is replicated. Its methods, and the functions
-// passed to [Replica.Read], are called one at a time, so it needs no lock. None
-// of them may call the Replica.
-type StateMachine interface {
-	// Apply runs a command, which it may keep, and returns the result, which is
-	// copied. It must be deterministic.
-	Apply(command []byte) []byte
-	// Snapshot captures the state as it is now, and should be quick: commands
-	// wait for it. WriteTo then runs alongside later calls of Apply, and must
-	// not see their effects. If the result is an io.Closer, it is closed after that.
-	Snapshot() (io.WriterTo, error)
-	// Restore replaces the whole state with a snapshot as it streams in. If
-	// reading fails, it may leave the state in any condition: nothing else is
-	// called until another Restore has succeeded.
-	Restore(snapshot io.Reader) error
-}
-
 // Errors from this package match these, or those of package ftmp.
 var (
 	// ErrCatchingUp means that this replica is not up to date. It is
@@ -52,6 +35,10 @@ var (
 	// ErrStateLost means that no member has the state: all that had it stopped
 	// before any other had caught up. Stop every member to begin again.
 	ErrStateLost = connection.ErrStateLost
+	// ErrKeyReused means that the key of a command has been used for another. This one is never run.
+	ErrKeyReused = connection.ErrKeyReused
+	// ErrDissent means that this member's results or state differ from those of a majority.
+	ErrDissent = connection.ErrDissent
 	// ErrLocked means that another process, or another replica, is using the data directory.
 	ErrLocked = connection.ErrLocked
 	// ErrForeign means that the data directory is of another member, group or history, or of a later release.
@@ -73,6 +60,9 @@ type Config struct {
 	// and a member that joins with one becomes a keeper too. At a restart, the
 	// state machine is given the stored snapshot, and then the commands after it.
 	DataDir string
+	// StopOnDissent makes this member stop with ErrDissent if its results or its state differ
+	// from a majority's. Otherwise it goes on, but it is not ready, and gives its state to nobody.
+	StopOnDissent bool
 
 	// Domain and DomainAddress are where other processors dial the group.
 	Domain        string
@@ -91,7 +81,7 @@ type Replica struct {
 }
 
 // Start joins the group, and returns once state is up to date. state must be in
-// its initial condition, which is the same on all members. If Start fails, it
+// its initial condition, which is the same on all members, unless it is [Persistent]. If Start fails, it
 // returns only once no method of state is running, even if ctx has ended.
 func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine) (_ *Replica, err error) {
 	r := &Replica{host: cfg.Host, ownHost: cfg.Host == nil}
@@ -100,12 +90,12 @@ func Start(ctx context.Context, node *ftmp.Node, cfg Config, state StateMachine)
 			return nil, err
 		}
 	}
-	r.server, err = r.host.Serve(ctx, connection.ServerConfig{
-		Domain: cfg.Domain, Group: cfg.Group, DomainAddress: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog, DataDir: cfg.DataDir, State: state,
-		Handle: func(_ context.Context, request connection.Request) ([]byte, error) {
-			return state.Apply(request.Data), nil
-		},
-	})
+	server := connection.ServerConfig{
+		Domain: cfg.Domain, Group: cfg.Group, DomainAddress: cfg.DomainAddress, MaxBacklog: cfg.MaxBacklog, DataDir: cfg.DataDir, StopOnDissent: cfg.StopOnDissent,
+	}
+	if err = serve(&server, state); err == nil {
+		r.server, err = r.host.Serve(ctx, server)
+	}
 	if err == nil {
 		r.dial = connection.DialConfig{Server: r.server.Name(), Address: cmp.Or(cfg.DomainAddress, cfg.Group.Address), FailFast: true}
 		err = r.connect(ctx, nil)
@@ -142,6 +132,20 @@ func (r *Replica) Apply(ctx context.Context, command []byte) ([]byte, error) {
 	return result.Data, err
 }
 
+// ApplyOnce is Apply with a key that the caller has chosen, so it is safe to repeat after any error. Of all the commands with
+// one key, through any member and across restarts, only the first is run. The others get its result, or ErrKeyReused if they differ from it.
+//
+// The group keeps the last 100,000 keys, and 32 MiB of their latest results. A repeat whose result is gone fails with
+// [connection.ErrForgotten], and is not run. ApplyOnce fails with [connection.ErrRefused] while any member is of release 20051c9.
+func (r *Replica) ApplyOnce(ctx context.Context, key string, command []byte) ([]byte, error) {
+	var result connection.Result
+	err := r.withConn(ctx, func(conn *connection.Conn) (err error) {
+		result, err = conn.CallOnce(ctx, key, command)
+		return err
+	})
+	return result.Data, err
+}
+
 // Submit is Apply without the wait for the result, and the fastest way to have
 // many commands under way. Those of one goroutine are run in the order submitted.
 func (r *Replica) Submit(ctx context.Context, command []byte) (call *connection.Call, err error) {
@@ -171,6 +175,22 @@ func (r *Replica) withConn(ctx context.Context, use func(*connection.Conn) error
 // costs a round trip. read must not change the state, and is not called if Read fails.
 func (r *Replica) Read(ctx context.Context, read func()) error { return r.server.Sync(ctx, read) }
 
+// Peek calls read with the position that this member's state has come to. It asks nobody, so it works without a quorum,
+// and the state may be out of date. It fails with ErrCatchingUp while the state is being restored. read must not change the state.
+func (r *Replica) Peek(ctx context.Context, read func(ftmp.Position)) error {
+	return r.server.Peek(ctx, read)
+}
+
+// Lead waits until this member is the primary, and has applied all that came before that. It returns the fencing token, and
+// a context that ends with ctx or as soon as the member may no longer be the primary. It fails only if ctx ends or the replica stops.
+//
+// At each place in the order there is at most one primary. In time there can be
+// two: a process that is paused notices nothing, and acts on when it wakes. So
+// pass the token with whatever the primary does, and have the receiver refuse any below the highest that it has seen.
+func (r *Replica) Lead(ctx context.Context) (_ context.Context, token uint64, _ error) {
+	return r.server.Lead(ctx)
+}
+
 // Wait returns once the replica can serve, as after an exclusion or a loss of
 // quorum. It fails if the replica has stopped, or with ErrStateLost.
 func (r *Replica) Wait(ctx context.Context) error { return r.server.Wait(ctx) }
@@ -191,6 +211,7 @@ func (r *Replica) ForceViewRiskingSplitBrain() error { return r.server.ForceView
 
 // Backup writes the state, with every command that was answered on any member before Backup was
 // called, and returns its position. Commands go on meanwhile. [datadir.Restore] makes a directory of it.
+// Without a quorum it writes this member's copy all the same, and returns that position with an error that matches [ftmp.ErrNoQuorum].
 func (r *Replica) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
 	return r.server.Backup(ctx, to)
 }
@@ -200,7 +221,7 @@ func (r *Replica) RemoveKeeper(ctx context.Context, id ftmp.ProcessorID) error {
 	return r.server.RemoveKeeper(ctx, id)
 }
 
-// Stopped is closed when the replica has stopped for good. Wait then says why.
+// Stopped is closed when the replica has stopped for good. Wait then says why, and Close frees its directory.
 func (r *Replica) Stopped() <-chan struct{} { return r.server.Stopped() }
 
 // Close waits for the commands that are under way, leaves the group as

@@ -34,12 +34,12 @@ type tally struct {
 	pages [][]byte
 	// onPage, if set, is called before each page of a snapshot, and after the last.
 	onPage func(page int) error
-	// onApply and onRead, if set, are called before each command, and before each page is restored.
-	onApply, onRead func()
-	readsPerSecond  int // bytes, if there is a limit
-	restoreErr      error
-	restores        int
-	partial         bool
+	// onApply, onRead and onSnapshot, if set, are called before each command, each page that is restored, and each snapshot.
+	onApply, onRead, onSnapshot func()
+	readsPerSecond              int // bytes, if there is a limit
+	restoreErr                  error
+	restores                    int
+	partial                     bool
 }
 
 const pageSize = 1 << 20
@@ -55,7 +55,12 @@ func (s *tally) Apply([]byte) []byte {
 	return binary.BigEndian.AppendUint64(nil, s.count)
 }
 
-func (s *tally) Snapshot() (io.WriterTo, error) { return new(*s), nil }
+func (s *tally) Snapshot() (io.WriterTo, error) {
+	if s.onSnapshot != nil {
+		s.onSnapshot()
+	}
+	return new(*s), nil
+}
 
 func (s *tally) WriteTo(w io.Writer) (int64, error) {
 	err := binary.Write(w, binary.BigEndian, s.count)
@@ -120,11 +125,12 @@ type member struct {
 
 type cluster struct {
 	transport.Memory
-	t       *testing.T
-	cfg     replica.Config
-	members []*member
-	log     logtest.Log
-	disks   string // where the members' directories are, or empty
+	t        *testing.T
+	cfg      replica.Config
+	members  []*member
+	log      logtest.Log
+	newState func() *tally // for restart, or nil
+	disks    string        // where the members' directories are, or empty
 	// noUnicast makes a firewall drop all but multicast.
 	noUnicast atomic.Bool
 }

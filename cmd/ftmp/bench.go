@@ -132,7 +132,7 @@ const benchDomain = "ftmp-bench"
 
 // clearBenchDirectory removes the state of an earlier run. Any other is left, and the replica then refuses it.
 func clearBenchDirectory(path string) error {
-	if owner, _ := disk.ReadOwner(disk.ReadOnly(path)); path == "" || !strings.HasSuffix(owner.Group, "@"+benchDomain) {
+	if label, _ := disk.ReadLabel(disk.ReadOnly(path)); path == "" || !strings.HasSuffix(label.Owner.Group, "@"+benchDomain) {
 		return nil
 	}
 	dir, err := disk.Directory(path)

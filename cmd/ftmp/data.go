@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -28,6 +29,9 @@ func dataCommand() *cobra.Command {
 	// Each command ends by describing the directory.
 	add := func(sub *cobra.Command, run func(cmd *cobra.Command, args []string) (datadir.Info, error)) *cobra.Command {
 		sub.RunE = func(cmd *cobra.Command, args []string) error {
+			if slices.Contains(args, "") {
+				return cli.Usagef("a path is empty")
+			}
 			info, err := run(cmd, args)
 			switch {
 			case err != nil:
@@ -59,7 +63,8 @@ func dataCommand() *cobra.Command {
 		Use:   "restore DIR FILE",
 		Short: "Make an empty directory the only keeper of a new history, from a backup",
 		Long: `Make an empty directory the only keeper of a new history, from a backup. With - for
-FILE, it reads standard input. Start its replica first, and then the others with empty directories.`,
+FILE, it reads standard input. Do this on one host only. Start its replica first,
+and then the others with empty directories.`,
 		Example: "  ftmp data restore /var/lib/kv kv.backup --id 1",
 		Args:    cobra.ExactArgs(2),
 	}, func(cmd *cobra.Command, args []string) (datadir.Info, error) {
@@ -77,7 +82,7 @@ FILE, it reads standard input. Start its replica first, and then the others with
 		Long: `Make a directory the only keeper of a new history, when a majority of the keepers is lost for good.
 
 Commands that only the lost keepers had are gone, even if they were answered. Stop
-every replica first, and force the directory that has come furthest. Then start its
+every replica first, and force only the directory that has come furthest. Then start its
 replica, and the others with empty directories.`,
 		Args: cobra.ExactArgs(1),
 	}, func(_ *cobra.Command, args []string) (datadir.Info, error) { return datadir.Force(args[0]) })

@@ -125,6 +125,15 @@ func printReplica(out *printer, r *ftmp.ReplicaStatus) {
 	if !r.Ready {
 		out.printf("not ready: %s\n", printable(r.Waiting))
 	}
+	if r.Primary != 0 {
+		out.printf("replica %d is the primary\n", r.Primary)
+	}
+	if len(r.Dissenters) > 0 {
+		out.printf("replicas %v have DIVERGED from the majority\n", r.Dissenters)
+	}
+	if r.Disputed {
+		out.printf("the replicas have DIVERGED, and no majority of them agree\n")
+	}
 	printDurability(out, r)
 	for _, t := range r.Transfers {
 		what, braking := "missed entries", ""

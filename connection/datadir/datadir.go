@@ -106,7 +106,7 @@ func Restore(path string, id ftmp.ProcessorID, backup io.Reader) (Info, error) {
 // Commands that only the other keepers had are lost, even if they were answered. The other
 // directories are then of another history, and are refused; their replicas join with empty ones.
 func Force(path string) (Info, error) {
-	if _, err := disk.ReadOwner(disk.ReadOnly(path)); err != nil {
+	if _, err := disk.ReadLabel(disk.ReadOnly(path)); err != nil {
 		return describe(path, nil, err)
 	}
 	dir, err := disk.Directory(path)

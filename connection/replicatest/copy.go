@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/goftmp/go-ftmp/connection/internal/application"
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/simhost"
@@ -16,12 +17,38 @@ import (
 
 // step is the state after one sequence of commands, as the first copy to get there saw it.
 type step struct {
-	id      uint64
-	before  *step
-	command []byte
-	next    map[string]*step
+	id     uint64
+	before *step
+	input
+	next map[string]*step
 	outcome
 	restored bool // that copy had been restored
+}
+
+// input is a command, or a change. Its entry has no position if the state machine takes none.
+type input struct {
+	replica.Entry
+	change *replica.Change
+}
+
+// give returns the result.
+func (in input) give(state replica.StateMachine) []byte {
+	in.Command = bytes.Clone(in.Command) // which the state machine may keep and change
+	if s, is := state.(replica.ChangeApplier); is && in.change != nil {
+		s.ApplyChange(*in.change)
+		return nil
+	}
+	if s, is := state.(replica.EntryApplier); is {
+		return s.ApplyEntry(in.Entry)
+	}
+	return state.Apply(in.Command)
+}
+
+func (in input) String() string {
+	if in.change != nil {
+		return fmt.Sprintf("the change %+v", *in.change)
+	}
+	return fmt.Sprintf("%.100q", in.Command)
 }
 
 type outcome struct{ result, state string }
@@ -48,32 +75,53 @@ func (t *trial[S]) newCopy(r *simhost.Replica) *copyOf[S] {
 }
 
 func (t *trial[S]) describe(state S) string {
-	if t.cfg.Describe == nil {
-		return ""
+	var text string
+	if t.cfg.Describe != nil {
+		text = t.cfg.Describe(state)
 	}
-	return t.cfg.Describe(state)
+	if s, is := replica.StateMachine(state).(replica.Digester); is {
+		text += fmt.Sprintf(" (digest %x)", s.Digest())
+	}
+	return text
 }
 
 func (*copyOf[S]) Ready(*machine.Job) bool { return true }
 func (*copyOf[S]) Notify(report.Event)     {}
+func (*copyOf[S]) Digest() []byte          { return nil }
 func (*copyOf[S]) Read(uint64)             {}
 func (*copyOf[S]) Moved(error)             {}
 
-func (c *copyOf[S]) Handle(request machine.Request) (reply []byte, name string) {
-	t, command := c.trial, bytes.Clone(request.Data) // which Apply may keep and change
-	reply = c.state.Apply(request.Data)
+func (c *copyOf[S]) Handle(request application.Request) (reply []byte, name string) {
+	in := input{Entry: replica.Entry{Command: request.Data}}
+	if _, is := replica.StateMachine(c.state).(replica.EntryApplier); is {
+		in.Position, in.From = request.Position, request.From
+	}
+	reply = c.take(in)
+	c.trial.executed[call{request.Client, request.Number}] = c.at
+	return reply, ""
+}
+
+func (c *copyOf[S]) Change(change report.Change) {
+	if _, is := replica.StateMachine(c.state).(replica.ChangeApplier); is {
+		c.take(input{change: new(replica.Change(change))})
+	}
+}
+
+func (c *copyOf[S]) take(in input) (reply []byte) {
+	t, key := c.trial, fmt.Sprint(in.Position, in.From, in.change, string(in.Command))
+	reply = in.give(c.state)
 	got := outcome{string(reply), t.describe(c.state)}
-	next := c.at.next[string(command)]
+	next := c.at.next[key]
 	if next == nil {
-		next = &step{id: uint64(len(t.steps)), before: c.at, command: command, outcome: got, restored: c.restored}
+		next = &step{id: uint64(len(t.steps)), before: c.at, input: in, outcome: got, restored: c.restored}
 		if t.steps = append(t.steps, next); c.at.next == nil {
 			c.at.next = map[string]*step{}
 		}
-		c.at.next[string(command)] = next
+		c.at.next[key] = next
 	}
-	c.at, t.executed[call{request.Client, request.Number}] = next, next
+	c.at = next
 	c.compare(got)
-	return reply, ""
+	return reply
 }
 
 // compare fails the run unless an outcome is the one that was first seen at this step.
@@ -91,8 +139,8 @@ func (c *copyOf[S]) compare(got outcome) {
 		what, ours, theirs = "state", got.state, want.state
 	}
 	ours, theirs = fromDifference(ours, theirs)
-	c.replica.Fail(fmt.Errorf("%w: after %d commands, of which the last is %.100q, replica %d has the %s %.200q, and another had %.200q; %s",
-		cause, len(c.at.path()), c.at.command, c.replica.ID(), what, ours, theirs, advice))
+	c.replica.Fail(fmt.Errorf("%w: after %d commands, of which the last is %v, replica %d has the %s %.200q, and another had %.200q; %s",
+		cause, len(c.at.path()), c.at.input, c.replica.ID(), what, ours, theirs, advice))
 }
 
 // fromDifference drops most of a long beginning that two texts share.
@@ -129,7 +177,7 @@ func (t *trial[S]) repeatable(last *step) bool {
 	for range replays {
 		state := t.cfg.New()
 		for i, s := range path {
-			got := outcome{string(state.Apply(bytes.Clone(s.command))), t.describe(state)}
+			got := outcome{string(s.give(state)), t.describe(state)}
 			if known[i] && got != want[i] {
 				return false
 			}
@@ -169,7 +217,7 @@ func (c *copyOf[S]) Restore(from io.Reader) error {
 	}
 	// A copy that is replaced may be of another history, so it may hold anything.
 	for n := c.replica.Rand().IntN(4); n > 0 && !c.partial; n-- {
-		c.state.Apply(c.trial.cfg.Command(c.replica.Rand()))
+		input{Entry: replica.Entry{Command: c.trial.cfg.Command(c.replica.Rand())}}.give(c.state)
 	}
 	in := &watched{Reader: from}
 	err := c.state.Restore(in)

@@ -66,6 +66,7 @@ const maxAttempts = 8
 // lose contact. They catch up by the library's own logic, from logs and from
 // snapshots. WriteTo is called after later commands, and Restore on used states
 // and with snapshots that break off. All calls come from the caller's goroutine.
+// The state machine's optional methods are used too, but for Reached: each start of a replica has a new one.
 func Simulate[S replica.StateMachine](cfg Config[S]) error {
 	if cfg.New == nil || cfg.Command == nil || cfg.Seeds < 1 {
 		return fmt.Errorf("replicatest: %w: New, Command and at least one of Seeds are required", ftmp.ErrConfig)

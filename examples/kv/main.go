@@ -48,6 +48,9 @@ func run(ctx context.Context, flags *groupflags.Flags, dataDir *string) (err err
 	if err := groupflags.FromEnvironment(pflag.CommandLine); err != nil {
 		return err
 	}
+	if pflag.CommandLine.Changed("data-dir") && *dataDir == "" {
+		return fmt.Errorf("%w: --data-dir is empty; leave it out to keep the state only in memory", ftmp.ErrConfig)
+	}
 	group, err := flags.Group()
 	if err != nil {
 		return err

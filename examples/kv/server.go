@@ -45,8 +45,22 @@ func (s *server) await(ctx context.Context) (*replica.Replica, error) {
 	}
 }
 
+// caller is the replica, as one request uses it.
+type caller struct {
+	*replica.Replica
+	idempotencyKey string
+}
+
+// Apply runs a command once, however often a request with the same key is repeated.
+func (c caller) Apply(ctx context.Context, command []byte) ([]byte, error) {
+	if c.idempotencyKey == "" {
+		return c.Replica.Apply(ctx, command)
+	}
+	return c.ApplyOnce(ctx, c.idempotencyKey, command)
+}
+
 // An operation returns a status and a body, or the error that kept the group from answering.
-type operation func(ctx context.Context, r *replica.Replica, key string, value []byte) (int, []byte, error)
+type operation func(ctx context.Context, r caller, key string, value []byte) (int, []byte, error)
 
 func (s *server) routes() http.Handler {
 	mux := http.NewServeMux()
@@ -56,7 +70,7 @@ func (s *server) routes() http.Handler {
 	return mux
 }
 
-func (s *server) get(ctx context.Context, r *replica.Replica, key string, _ []byte) (int, []byte, error) {
+func (s *server) get(ctx context.Context, r caller, key string, _ []byte) (int, []byte, error) {
 	status, value := http.StatusNotFound, []byte("there is no such key\n")
 	err := r.Read(ctx, func() {
 		if stored, exists := s.store[key]; exists {
@@ -66,12 +80,12 @@ func (s *server) get(ctx context.Context, r *replica.Replica, key string, _ []by
 	return status, value, err
 }
 
-func (s *server) put(ctx context.Context, r *replica.Replica, key string, value []byte) (int, []byte, error) {
+func (s *server) put(ctx context.Context, r caller, key string, value []byte) (int, []byte, error) {
 	_, err := r.Apply(ctx, command(put, key, value))
 	return http.StatusOK, nil, err
 }
 
-func (s *server) increment(ctx context.Context, r *replica.Replica, key string, _ []byte) (int, []byte, error) {
+func (s *server) increment(ctx context.Context, r caller, key string, _ []byte) (int, []byte, error) {
 	number, err := r.Apply(ctx, command(increment, key, nil))
 	if number == nil {
 		return http.StatusConflict, []byte("the value is not a number that can be raised\n"), err
@@ -95,10 +109,13 @@ func (s *server) handle(op operation) http.HandlerFunc {
 		status, body := 0, []byte(nil)
 		r, err := s.await(ctx)
 		if err == nil {
-			status, body, err = op(ctx, r, key, value)
+			status, body, err = op(ctx, caller{r, request.Header.Get("Idempotency-Key")}, key, value)
 		}
-		if err != nil {
-			// A client that retries an increment in doubt may count it twice.
+		if errors.Is(err, replica.ErrKeyReused) {
+			http.Error(w, err.Error(), http.StatusUnprocessableEntity)
+			return
+		} else if err != nil {
+			// A client that retries an increment in doubt, without an Idempotency-Key, may count it twice.
 			w.Header().Set("In-Doubt", fmt.Sprint(errors.Is(err, ftmp.ErrInDoubt)))
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 			return

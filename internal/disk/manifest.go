@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"strconv"
 	"strings"
 
 	"github.com/goftmp/go-ftmp/internal/pack"
@@ -78,14 +79,21 @@ func (m *manifest) fields(c *pack.Codec) {
 
 func fileName(prefix string, number uint64) string { return fmt.Sprintf("%s%010d", prefix, number) }
 
-// isData reports whether a name is that of a segment or a checkpoint.
-func isData(name string) bool {
+// fileNumber returns that of a segment or a checkpoint, or zero for any other name.
+func fileNumber(name string) uint64 {
 	for _, prefix := range []string{segmentPrefix, checkpointPrefix} {
-		if digits, ok := strings.CutPrefix(name, prefix); ok && len(digits) >= 10 && strings.Trim(digits, "0123456789") == "" {
-			return true
+		if number, err := strconv.ParseUint(strings.TrimPrefix(name, prefix), 10, 64); err == nil && fileName(prefix, number) == name {
+			return number
 		}
 	}
-	return false
+	return 0
+}
+
+func isData(name string) bool { return fileNumber(name) != 0 }
+
+// mayHaveMade reports whether a file can be the store's own. A few get their numbers between one manifest and the next.
+func (m *manifest) mayHaveMade(name string) bool {
+	return isData(name) && fileNumber(name) <= m.files+1024
 }
 
 // names returns those of the files that the manifest lists.

@@ -85,7 +85,7 @@ func (s *Store) open() error {
 		return s.err
 	}
 	for _, name := range names {
-		if isData(name) && !slices.Contains(s.manifest.names(), name) {
+		if s.manifest.mayHaveMade(name) && !slices.Contains(s.manifest.names(), name) {
 			s.discard(nil, name)
 		}
 	}
@@ -204,10 +204,18 @@ func (s *Store) rewriteTail(lastAt int64) error {
 	return g.Sync()
 }
 
-// ReadOwner returns whose a directory is, and changes nothing. Its error matches [fs.ErrNotExist] if it is nobody's.
-func ReadOwner(dir FS) (Owner, error) {
+// Label is what a directory says of itself.
+type Label struct {
+	Owner         Owner
+	ID            uint64
+	Notes         []byte
+	HasCheckpoint bool
+}
+
+// ReadLabel is quick, takes no lock, and changes nothing. Its error matches [fs.ErrNotExist] if the directory is nobody's.
+func ReadLabel(dir FS) (Label, error) {
 	m, err := readManifest(dir)
-	return m.owner, err
+	return Label{m.owner, m.id, m.notes, m.checkpoint.file != 0}, err
 }
 
 const asidePrefix = "damaged-"

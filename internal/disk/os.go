@@ -7,10 +7,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // Directory returns the operating system's directory at a path, which it creates if it is missing.
 func Directory(path string) (FS, error) {
+	if path == "" {
+		return nil, errors.New("the data directory's path is empty")
+	}
 	path, err := filepath.Abs(path)
 	if err == nil {
 		err = makeDirectory(path)
@@ -53,6 +57,9 @@ func (d directory) open(name string, flags int) (File, error) {
 	if err != nil {
 		return nil, err
 	}
+	if flags&os.O_CREATE != 0 {
+		giveToOwner(f, string(d))
+	}
 	return file{f}, nil
 }
 
@@ -66,7 +73,27 @@ func (d directory) List() (names []string, err error) {
 
 // Lock holds a lock of the system's, which ends with the process. The file itself means nothing.
 func (d directory) Lock() (io.Closer, error) {
-	return d.hold(os.OpenFile(d.Path("lock"), os.O_RDWR|os.O_CREATE, 0o600))
+	if err := d.checkOurs(); err != nil {
+		return nil, err
+	}
+	f, err := os.OpenFile(d.Path("lock"), os.O_RDWR|os.O_CREATE, 0o600)
+	if err == nil {
+		giveToOwner(f, string(d))
+	}
+	return d.hold(f, err)
+}
+
+// checkOurs refuses a directory that no store has ever locked, and whose files only have names like a store's.
+func (d directory) checkOurs() error {
+	names, err := d.List()
+	i := slices.IndexFunc(names, func(name string) bool { return name == manifestName || isData(name) })
+	if err != nil || i < 0 || slices.Contains(names, "lock") {
+		return err
+	}
+	if _, err := readManifest(d); errors.Is(err, ErrDamaged) || errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %s seems to be somebody else's file", ErrForeign, d.Path(names[i]))
+	}
+	return nil
 }
 
 func (d directory) hold(f *os.File, err error) (io.Closer, error) {

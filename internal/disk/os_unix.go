@@ -26,3 +26,11 @@ func lock(f *os.File) error {
 	}
 	return err
 }
+
+// giveToOwner lets the owner of a directory go on using it after root has worked on it.
+func giveToOwner(f *os.File, directory string) {
+	var dir unix.Stat_t
+	if os.Geteuid() == 0 && unix.Stat(directory, &dir) == nil && dir.Uid != 0 {
+		_ = f.Chown(int(dir.Uid), int(dir.Gid)) // a file system without owners needs none
+	}
+}

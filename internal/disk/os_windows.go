@@ -31,3 +31,6 @@ func lock(f *os.File) error {
 	}
 	return err
 }
+
+// giveToOwner does nothing, since a file inherits the rights of its directory.
+func giveToOwner(*os.File, string) {}

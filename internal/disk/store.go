@@ -4,7 +4,7 @@
 // Whatever a call has stored when it returns survives a loss of power. A call that
 // a loss of power interrupts has either taken effect whole or not at all. Damage
 // to what was stored is reported, and never taken for such an interruption, unless
-// it is in the very last Append. After a failure to write, nothing more is written.
+// it reaches the end of a log that was not sealed. After a failure to write, nothing more is written.
 //
 // The package assumes only what [FS] says. A directory has a manifest
 // (manifest.go), which lists at most one checkpoint and the log's segments, each a run of batches (batch.go).
@@ -137,6 +137,24 @@ func (s *Store) Usage() (checkpoint, log int64) {
 		log += g.length
 	}
 	return s.manifest.checkpoint.size, log
+}
+
+// Check fails if the directory has been removed or replaced while it is open.
+func (s *Store) Check() error {
+	label, err := ReadLabel(s.dir)
+	if err == nil && label.ID != s.manifest.id {
+		err = damaged(s.dir, manifestName, "has been replaced")
+	}
+	return s.fail(err)
+}
+
+// Seal records where the log ends, so that damage to its last batches cannot pass for an interruption.
+func (s *Store) Seal() error {
+	next := s.manifest
+	if next.segments = records(s.segments); slices.Equal(next.segments, s.manifest.segments) {
+		return nil
+	}
+	return s.commit(next)
 }
 
 var errClosed = errors.New("the data directory is closed")

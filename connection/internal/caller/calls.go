@@ -83,6 +83,9 @@ func (c *Client) Call(request []byte, policy Policy, who Waiter) {
 	if who == nil {
 		s.flags |= record.FlagOneWay
 	}
+	if policy.Keyed {
+		s.flags |= record.FlagKeyed
+	}
 	if policy.Rule != First {
 		s.flags |= record.FlagEach
 	}

@@ -20,6 +20,8 @@ const (
 type Policy struct {
 	Rule Rule
 	N    int
+	// Keyed says that the request begins with a key.
+	Keyed bool
 }
 
 // needs returns how many of so many replicas must agree.

@@ -95,6 +95,10 @@ func (t *tally) explain() error {
 		return nil
 	case record.StatusTooLarge:
 		return report.InDoubt(fmt.Errorf("%w: the call was executed, and its reply exceeds the group's MaxMessage", ftmp.ErrTooLarge))
+	case record.StatusReused:
+		return report.ErrKeyReused
+	case record.StatusSpent:
+		return report.InDoubt(fmt.Errorf("%w the result, although the call has been executed", report.ErrForgotten))
 	default:
 		return report.InDoubt(fmt.Errorf("%w the reply: this client replica is too far behind, or a new one that uses old numbers", report.ErrForgotten))
 	}

@@ -109,6 +109,16 @@ func (d *Donor) Forget() {
 	d.replica.Tail().Trim(d.replica.Tail().End())
 }
 
+// Withdraw ends the feeds that carry a checkpoint, since the state is not to be trusted.
+func (d *Donor) Withdraw() {
+	for _, f := range d.feeds {
+		if f.checkpoint {
+			d.refuse(f, record.Tainted)
+		}
+	}
+	d.dropStopped()
+}
+
 // Meet ends a feed's entries with the latest, after which its joiner has them from the group.
 func (d *Donor) Meet(id ship.ID) {
 	if f := d.feed(id); f != nil {
@@ -160,12 +170,12 @@ func (d *Donor) Flush() (deadline time.Duration) {
 func (d *Donor) dropStopped() { d.feeds = slices.DeleteFunc(d.feeds, (*feed).Stopped) }
 
 // Tick judges the joiners' progress. spare says that enough replicas are up to date to do without a slow one.
-// behind says that our own application holds the group back.
-func (d *Donor) Tick(spare, behind bool) {
+// needed says that nothing is committed without the joiners, and behind that our own application holds the group back.
+func (d *Donor) Tick(spare, needed, behind bool) {
 	log, now := d.replica.Tail(), d.replica.Now()
 	d.brake.measure(now, log.End(), d.cfg.Timeout)
 	for _, f := range d.feeds {
-		if now-f.movedAt > f.patience(d.cfg.Timeout, behind) {
+		if now-f.movedAt > f.patience(d.cfg.Timeout, needed, behind) {
 			d.refuse(f, record.Stalled)
 		} else if now-f.since >= d.cfg.Timeout {
 			d.review(f, now, spare)

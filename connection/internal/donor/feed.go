@@ -92,15 +92,15 @@ const turnShare = 8
 // patience returns how long the feed may go without progress. That is short while
 // writers stand still for it. A joiner that asks again after such a failure has
 // only paused, so it gets longer each time, and the writers go on meanwhile.
-func (f *feed) patience(timeout time.Duration, behind bool) time.Duration {
+func (f *feed) patience(timeout time.Duration, needed, behind bool) time.Duration {
 	switch stopped := f.braking && (f.failures == 0 || !f.restoring()); {
+	case needed: // to drop it would help no writer
 	case f.starved && (stopped || behind): // it is our own application that is slow
 		return 4 * timeout << min(f.failures, 2)
 	case stopped:
 		return timeout / 2 << min(f.failures, 4)
-	default:
-		return 30 * timeout << min(f.failures, 6)
 	}
+	return 30 * timeout << min(f.failures, 6)
 }
 
 // delay says what the feed waits for.

@@ -101,6 +101,16 @@ func (e *Election) Founds() bool { return e.founds }
 // Founded takes the news that it has.
 func (e *Election) Founded() { e.founds = false }
 
+// Disown takes the news that the replica no longer has its directory.
+func (e *Election) Disown() {
+	if e.cfg.Self.Directory, e.name, e.owes = 0, e.cfg.identity(), false; e.phase.Current() == standing {
+		e.GiveUp()
+	}
+}
+
+// Wait keeps the replica from standing until some time.
+func (e *Election) Wait(until time.Duration) { e.quietUntil = until }
+
 // Adopt takes up a history and a term of it, unless the replica has come further in that history.
 func (e *Election) Adopt(history ftmp.Identity, term uint64) {
 	if history != e.promise.History || term > e.promise.Term {

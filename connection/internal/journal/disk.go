@@ -58,3 +58,9 @@ func (j *Journal) Covered(index uint64) {
 	j.base, j.synced = 0, max(j.synced, index)
 	j.hold()
 }
+
+// Unstore takes the news that the replica no longer has a directory.
+func (j *Journal) Unstore() {
+	j.stored = false
+	j.hold()
+}

@@ -136,8 +136,12 @@ func (k *Keeper) commit() {
 	}
 	if index = max(index, k.receipts.committed); index > j.Applied().Index {
 		k.beginning.unsecured = false
-		j.Commit(index, k.replica.Execute)
 	}
+	// A state that is stored apart must not get ahead of the log, or a restart could not tell that it is this history's.
+	if k.cfg.Reached != nil {
+		index = min(index, j.Synced())
+	}
+	j.Commit(index, k.replica.Execute)
 }
 
 // greet forgets the receipts of those that are gone, and gives ours to those that are new.
@@ -150,6 +154,7 @@ func (k *Keeper) greet(v *ftmp.View) {
 
 func (k *Keeper) receipt() []byte {
 	l := k.election.Letter(record.Receipt)
+	l.Stored = k.witnesses()
 	if l.Synced = k.receipts.synced; k.journal != nil {
 		l.Committed = k.journal.Applied().Index
 	}

@@ -23,6 +23,7 @@ type seat struct {
 	viableAt time.Duration
 	// stalledAt is since when it has had no quorum, or zero.
 	stalledAt time.Duration
+	arrival   uint64 // the index of the last entry that came from a donor
 	count     count
 }
 
@@ -81,6 +82,7 @@ func (k *Keeper) OnView(v *ftmp.View) (opening *ledger.Entry, stays bool) {
 	if k.election.Founds() {
 		k.election.Founded()
 		k.journal.Lead()
+		k.seat.arrival = 0
 		opening = &ledger.Entry{Group: v.Group, From: k.cfg.Self, View: v, Record: record.Record{Kind: record.KindTerm, Number: k.seat.term}}
 		k.replica.Log(slog.LevelInfo, fmt.Sprintf("this keeper has won the election for term %d, and its log ends at %v", k.seat.term, k.journal.Last()))
 		candidate{k}.Post(k.election.Letter(record.Invite))
@@ -116,8 +118,11 @@ func (k *Keeper) Stranded() bool {
 	return k.Durable() && !k.Quorate() && (k.seat.group == 0 || k.replica.Home().Up())
 }
 
-// Current reports whether the ledger has come as far as the present term. Until then, what it says is out of date.
-func (k *Keeper) Current() bool { return k.journal == nil || k.journal.Applied().Term == k.seat.term }
+// Current reports whether the ledger has come as far as the present term, and as the entry with
+// which this replica has caught up. Until then, what it says of this replica may be of an earlier life.
+func (k *Keeper) Current() bool {
+	return k.journal == nil || k.journal.Applied().Term == k.seat.term && k.journal.Applied().Index >= k.seat.arrival
+}
 
 // hasLog reports whether the replica is in its term's group, with a quorum and some member that has every entry.
 func (k *Keeper) hasLog() bool {

@@ -55,7 +55,7 @@ type Replica interface {
 	// Load gives the replica the ledger of its directory's checkpoint.
 	Load(*ledger.Ledger)
 	// Reload replaces the application's state with the directory's, and Donate puts a checkpoint of it into a sink.
-	Reload(done func()) ship.Restoration
+	Reload(from ship.Source, done func()) ship.Restoration
 	Donate(ship.Sink)
 	// Then calls a function once the application has done all that it has been given.
 	Then(func())
@@ -80,7 +80,9 @@ type Config struct {
 	MaxUnwritten int
 	// Vault is the replica's directory, or nil.
 	Vault *vault.Vault
-	Rand  *rand.Rand
+	// Reached, unless it is nil, is how far an application that stores its own state had come at the start.
+	Reached *ftmp.Position
+	Rand    *rand.Rand
 }
 
 // Keeper is one replica's part in making its server durable.
@@ -92,7 +94,9 @@ type Keeper struct {
 	election *election.Election
 	journal  *journal.Journal // or nil, until the replica has a durable state
 	loading  bool
+	loaded   ftmp.Position // of the checkpoint that it last loaded
 	err      error
+	disowned error // why the replica has given up its directory
 
 	stored    election.Promise // the last that the vault was given
 	seat      seat
@@ -125,10 +129,16 @@ func (k *Keeper) Start() {
 
 // Err returns why the replica must stop, or nil.
 func (k *Keeper) Err() error {
-	if k.err == nil && k.vault != nil {
+	switch {
+	case k.err != nil:
+		return k.err
+	case k.beginning.unsecured && !k.onDisk():
+		return nil // it may hold the only copy
+	case k.vault != nil:
 		return k.vault.Err()
+	default:
+		return k.disowned
 	}
-	return k.err
 }
 
 // Directory returns the id of the replica's directory, or zero.
@@ -142,7 +152,9 @@ func (k *Keeper) Logs() bool { return k.journal != nil }
 
 // Append takes the next entry of the present term's log.
 func (k *Keeper) Append(e *ledger.Entry) {
-	if k.journal.Append(e); k.vault != nil && k.replica.Serving() {
+	if k.journal.Append(e); !k.replica.Serving() {
+		k.seat.arrival = k.journal.Matched().Index
+	} else if k.vault != nil {
 		k.receipts.await(e, k.journal.Matched().Index)
 	}
 }
@@ -160,6 +172,9 @@ func (k *Keeper) Rewind() {
 // Flush commits what it can, sets the disk to work, and sends what is due. It
 // returns when it must next be called, and whether Group may have changed.
 func (k *Keeper) Flush() (deadline time.Duration, regroup bool) {
+	if k.vault != nil && k.vault.Err() != nil && k.Err() == nil {
+		k.disown()
+	}
 	if k.loading || k.err != nil || k.vault == nil && !k.Durable() {
 		return never, false
 	}
@@ -193,6 +208,7 @@ func (k *Keeper) Tick() {
 		k.align()
 	}
 	k.watchDisk()
+	k.remind()
 	k.watchBeginning()
 	k.logImpasse()
 }

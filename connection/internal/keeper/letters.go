@@ -22,9 +22,19 @@ const (
 // post is what the replica has learnt from letters.
 type post struct {
 	senders    []sender      // least lately heard first
-	moved      bool          // some address is not yet in the notes
+	moved      bool          // something here is not yet in the notes
 	stateUntil time.Duration // or zero
-	rival      ftmp.Identity // the last other history that was logged
+	// witnessed says that some disk is known to have had a state, so the replica must not begin from the initial one.
+	witnessed bool
+	rival     rival
+}
+
+// rival is another history of the server.
+type rival struct {
+	history ftmp.Identity
+	text    string
+	// since and until are the time for which it has been heard to have a group.
+	since, until time.Duration
 }
 
 // sender is another replica. Its address is valid only without multicast.
@@ -32,6 +42,7 @@ type sender struct {
 	record.Address
 	directory ftmp.Identity
 	last      ftmp.Position
+	loading   bool
 	freshFor  time.Duration // until when
 }
 
@@ -46,6 +57,9 @@ func (k *Keeper) OnLetter(envelope *ftmp.Letter, payload []byte) {
 	case l.Kind == record.Receipt:
 		k.onReceipt(envelope.From, &l, false)
 	case k.loading:
+		if l.Kind == record.Poll {
+			k.remind()
+		}
 	case k.heed(&l):
 		k.election.Receive(k.replica.Now(), envelope.From, &l)
 		k.align()
@@ -67,29 +81,64 @@ func (k *Keeper) heed(l *record.Letter) bool {
 		return false
 	}
 	k.post.stateUntil = k.replica.Now() + stateTimeouts*k.cfg.Home.Timeout
+	if l.Stored && !k.post.witnessed {
+		k.post.witnessed, k.post.moved = true, true
+	}
 	return true
 }
 
-// onRival takes a letter from a replica that has the state of another history. Two
-// histories never merge. Where only one has a group, the other's replicas stop.
-func (k *Keeper) onRival(from ftmp.ProcessorID, l *record.Letter) {
-	where := "this replica's copy"
-	if k.vault != nil {
-		where = k.vault.Status().Path
-	}
-	text := fmt.Sprintf("%s is of history %v, and replica %d is in history %v. Restoring a backup, or forcing, begins a new history; "+
-		"move the directories of the unwanted one away", where, k.seat.history, from, l.History)
-	if l.Kind == record.Invite && k.seat.group == 0 {
-		k.err = fmt.Errorf("%w: %s", disk.ErrForeign, text)
-		return
-	}
-	if k.post.rival != l.History {
-		k.post.rival = l.History
-		k.replica.Log(slog.LevelError, text)
-	}
-	if l.Kind == record.Poll && k.hasLog() {
+// witnesses reports whether the replica knows its state to be on some disk.
+func (k *Keeper) witnesses() bool {
+	return k.loading || k.journal != nil && k.vault != nil && k.vault.HasState()
+}
+
+// remind keeps others from beginning again while this replica loads, and keeps a rival group aware of this one.
+func (k *Keeper) remind() {
+	if k.loading {
+		candidate{k}.Post(k.election.Letter(record.Loading))
+	} else if k.rivalled() && k.hasLog() {
 		k.election.Inform()
 	}
+}
+
+// Beacon returns the letter to post, and the addresses to post it to, while a directory with some notes is being opened.
+func Beacon(stored []byte, directory ftmp.Identity) (letter []byte, to []record.Address) {
+	var notes Notes
+	if !pack.Read(stored, notes.Fields) || notes.History == 0 {
+		return nil, nil
+	}
+	return pack.Append(nil, (&record.Letter{Kind: record.Loading, History: notes.History, Term: notes.Term, Directory: directory, Stored: true}).Fields), notes.Addresses
+}
+
+// onRival takes a letter from a replica that has the state of another history. Two histories never merge.
+// Where only one has a group, the other's replicas stop: at once if theirs has served nothing yet, and otherwise when it has had time to form one.
+func (k *Keeper) onRival(from ftmp.ProcessorID, l *record.Letter) {
+	r, now, patience := &k.post.rival, k.replica.Now(), freshTimeouts*k.cfg.Home.Timeout
+	if r.history != l.History && !k.rivalled() {
+		where := "this replica's copy"
+		if k.vault != nil {
+			where = k.vault.Status().Path
+		}
+		*r = rival{history: l.History, text: fmt.Sprintf("%s is of history %v, and replica %d is in history %v. Restoring a backup, or forcing, "+
+			"begins a new history, and is done on one host only; move the directories of the unwanted history away", where, k.seat.history, from, l.History)}
+		k.replica.Log(slog.LevelError, r.text)
+	}
+	switch {
+	case l.Kind == record.Poll && k.hasLog():
+		k.election.Inform()
+	case l.Kind == record.Invite:
+		if !k.rivalled() || k.seat.group != 0 {
+			r.since = now
+		}
+		if r.until = now + patience; k.seat.group == 0 && (k.forced() || now-r.since >= patience) {
+			k.err = fmt.Errorf("%w: %s", disk.ErrForeign, r.text)
+		}
+	}
+}
+
+// rivalled reports whether another history has lately had a group.
+func (k *Keeper) rivalled() bool {
+	return k.post.rival.until != 0 && k.replica.Now() < k.post.rival.until
 }
 
 // note remembers a letter's sender, and the addresses that it passes on.
@@ -97,7 +146,7 @@ func (k *Keeper) note(envelope *ftmp.Letter, l *record.Letter) {
 	now := k.replica.Now()
 	s := k.sender(envelope.From)
 	if s.directory, s.freshFor = l.Directory, now+freshTimeouts*k.cfg.Home.Timeout; l.Kind != record.Receipt {
-		s.last = l.Last
+		s.last, s.loading = l.Last, l.Kind == record.Loading
 	}
 	if !envelope.Unicast {
 		return
@@ -154,9 +203,9 @@ func (k *Keeper) Last() ftmp.Position {
 	return k.journal.Last()
 }
 
-// Electorate lets any replica with a whole copy stand, keeper or not, since it may have the only log that can win.
+// Electorate lets any replica that could serve stand, keeper or not, since it may have the only log that can win.
 func (k candidate) Electorate() (record.Roll, bool) {
-	return k.Roll(), k.journal != nil && k.replica.Ledger().Position() == k.journal.Applied()
+	return k.Roll(), k.journal != nil && k.Hindrance() == ""
 }
 
 func (k candidate) Synced() bool {
@@ -169,6 +218,7 @@ func (k candidate) Post(l *record.Letter) {
 			l.Addresses = append(l.Addresses, s.Address)
 		}
 	}
+	l.Stored = k.witnesses()
 	payload := pack.Append(nil, l.Fields)
 	k.replica.Post(k.cfg.Home.Address, payload)
 	for _, s := range k.post.senders {

@@ -37,7 +37,11 @@ func (k *Keeper) Describe(status *ftmp.ReplicaStatus) {
 
 // Unready says why a replica that serves could not yet stand in for a keeper that is stopped next, or is empty.
 func (k *Keeper) Unready() string {
-	switch {
+	switch _, listed := k.Roll().Of(k.cfg.Self); {
+	case k.rivalled():
+		return "two groups are serving: " + k.post.rival.text
+	case listed && k.vault == nil:
+		return fmt.Sprintf("processor %d is a keeper, but runs without its data directory; give it the directory, or remove the keeper", k.cfg.Self)
 	case k.beginning.unsecured:
 		return "a majority of the keepers have yet to write the first checkpoint"
 	case k.vault == nil || k.journal == nil:
@@ -56,8 +60,16 @@ func (k *Keeper) Impasse() string {
 	switch {
 	case k.loading:
 		return ""
+	case k.disowned != nil:
+		return k.disownment()
+	case !k.Durable() && k.post.witnessed && !k.replica.Home().Admitted():
+		return fmt.Sprintf("it has heard of history %v, so it founds no group, and waits for replicas that have that state. "+
+			"If there are none, restore a backup; to begin again from the initial state, restart it with an empty directory", k.election.Promise().History)
 	case k.Provisional():
 		return fmt.Sprintf("it waits for founders %v to name their directories", k.cfg.Home.Founders)
+	case !k.Durable() && k.advanced() && !k.replica.Home().Admitted():
+		return fmt.Sprintf("its application has reached %v, but %s holds no state, so it founds no group, and waits for others that have the state. "+
+			"If there are none, restore a backup; to begin again, give the application its initial state", *k.cfg.Reached, k.vault.Status().Path)
 	case !k.Durable() && k.scarred() && !k.replica.Home().Admitted():
 		return fmt.Sprintf("%s was damaged, so this replica founds no group, and waits for others that have the state. If there are none, "+
 			"restore a backup; to begin again from the initial state, move the damaged-* files away", k.vault.Status().Path)
@@ -70,8 +82,11 @@ func (k *Keeper) Impasse() string {
 	for _, who := range roll.Keepers {
 		each = append(each, fmt.Sprint(who.ID, " ", k.whereabouts(who)))
 	}
-	return fmt.Sprintf("it waits for %d of keepers %v: %s. Start those that are missing. If they are lost for good, stop all, "+
-		"and run \"ftmp data force\" on the directory that has come furthest", roll.Majority(), roll.IDs(), strings.Join(each, "; "))
+	remedy := `stop all, and run "ftmp data force" on the directory that has come furthest`
+	if k.vault == nil {
+		remedy = "take a Backup from this replica before it stops, since its copy is only in memory, and see whether some directory has come further"
+	}
+	return fmt.Sprintf("it waits for %d of keepers %v: %s. Start those that are missing. If they are lost for good, %s", roll.Majority(), roll.IDs(), strings.Join(each, "; "), remedy)
 }
 
 func (k *Keeper) whereabouts(who record.Keeper) string {
@@ -85,6 +100,8 @@ func (k *Keeper) whereabouts(who record.Keeper) string {
 		return "is in the group"
 	case heard == nil:
 		return "is not heard"
+	case heard.loading:
+		return "is loading its directory"
 	default:
 		return "is " + at(heard.last)
 	}
@@ -96,6 +113,8 @@ func (k *Keeper) logImpasse() {
 	switch {
 	case text != "":
 		text = "this replica cannot serve: " + text
+	case k.vault == nil && !k.rivalled() && k.Unready() != "":
+		text = "this replica is not ready: " + k.Unready()
 	case k.vault != nil && !k.Durable() && k.replica.Serving():
 		text, level = fmt.Sprintf("the group is NOT DURABLE yet, and its state is only in memory. It becomes durable once all of founders %v "+
 			"run with a data directory, and no replica is of release 20051c9", k.cfg.Home.Founders), slog.LevelWarn

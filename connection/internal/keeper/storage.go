@@ -31,6 +31,8 @@ type Notes struct {
 	Addresses []record.Address
 	// Unfinished marks a directory that a backup is being restored into.
 	Unfinished bool
+	// Witnessed says that some disk is known to have had the state of History.
+	Witnessed bool
 }
 
 // ErrUnfinished is why such a directory cannot be used.
@@ -45,7 +47,9 @@ func Unreadable(what, path string) error {
 func (n *Notes) Fields(c *pack.Codec) {
 	n.Promise.Fields(c)
 	pack.List(c, &n.Addresses, ftmp.MaxMembers, record.AddressFields)
-	c.Bool(&n.Unfinished)
+	if c.Bool(&n.Unfinished); c.More() {
+		c.Bool(&n.Witnessed)
+	}
 }
 
 func (k *Keeper) readNotes(stored []byte) {
@@ -55,7 +59,7 @@ func (k *Keeper) readNotes(stored []byte) {
 	} else if notes.Unfinished {
 		k.err = fmt.Errorf("%s: %w", k.vault.Status().Path, ErrUnfinished)
 	}
-	k.stored = notes.Promise
+	k.stored, k.post.witnessed = notes.Promise, notes.Witnessed
 	for _, a := range notes.Addresses {
 		k.sender(a.ID).Address = a
 	}
@@ -65,7 +69,12 @@ func (k *Keeper) unreadable(what string) {
 	k.err = Unreadable(what, k.vault.Status().Path)
 }
 
-func (k *Keeper) scarred() bool { return k.vault != nil && k.vault.Scarred() }
+// scarred reports whether the replica shows signs of an earlier state, and so must found no group.
+func (k *Keeper) scarred() bool {
+	return k.vault != nil && k.vault.Scarred() || k.advanced() || k.post.witnessed
+}
+
+func (k *Keeper) advanced() bool { return k.cfg.Reached != nil && k.cfg.Reached.Index != 0 }
 
 // promised reports whether the disk has the present term and vote.
 func (k *Keeper) promised() bool {
@@ -75,7 +84,7 @@ func (k *Keeper) promised() bool {
 // store gives the disk what it lacks, and returns when it must next be called.
 func (k *Keeper) store() (deadline time.Duration) {
 	if promise := k.election.Promise(); promise != k.stored || k.post.moved && promise.History != 0 {
-		notes := Notes{Promise: promise}
+		notes := Notes{Promise: promise, Witnessed: k.post.witnessed}
 		for _, s := range k.post.senders {
 			if s.At.IsValid() {
 				notes.Addresses = append(notes.Addresses, s.Address)
@@ -135,13 +144,20 @@ func (k *Keeper) reload() {
 	}
 	k.loading, k.journal = true, nil
 	k.replica.Tail().Clear()
-	loaded := ledger.New(k.cfg.Ledger)
+	loaded, from := ledger.New(k.cfg.Ledger), ship.Source{Own: true}
+	if at := k.cfg.Reached; at != nil && k.replica.Pristine() {
+		from.Reached, from.Logged = *at, at.History == k.stored.History && k.vault.Logs(*at)
+	}
 	k.readCheckpoint(ship.NewReceiver(loaded, func() ship.Restoration {
-		return k.replica.Reload(func() {
+		return k.replica.Reload(from, func() {
 			k.replica.Load(loaded)
+			k.loaded = loaded.Position()
 			k.journal = journal.New(k.replica.Tail(), loaded, true)
 			k.journal.Covered(loaded.Position().Index)
-			k.readLog()
+			if !from.Logged {
+				from.Reached.Index = 0
+			}
+			k.readLog(from.Reached.Index)
 		})
 	}), 0)
 }
@@ -160,8 +176,9 @@ func (k *Keeper) readCheckpoint(into *ship.Receiver, offset uint64) {
 	})
 }
 
-// readLog applies the entries that are known to be committed, as fast as the application takes them. The rest wait in the journal.
-func (k *Keeper) readLog() {
+// readLog applies the entries that are known to be committed, as fast as the application
+// takes them. Those that it has reached by itself must be. The rest wait in the journal.
+func (k *Keeper) readLog(reached uint64) {
 	j := k.journal
 	k.vault.ReadLog(j.Last().Index+1, func(entries []disk.Entry, committed uint64) {
 		var e ledger.Entry
@@ -173,8 +190,8 @@ func (k *Keeper) readLog() {
 			j.Append(&e)
 		}
 		j.Covered(j.Last().Index)
-		if j.Commit(committed, k.replica.Execute); len(entries) > 0 {
-			k.replica.Then(k.readLog)
+		if j.Commit(max(committed, reached), k.replica.Execute); len(entries) > 0 {
+			k.replica.Then(func() { k.readLog(reached) })
 			return
 		}
 		if !k.replica.Ledger().Durable() {
@@ -185,8 +202,16 @@ func (k *Keeper) readLog() {
 		j.Rewind()
 		k.replica.Log(slog.LevelInfo, fmt.Sprintf("this replica has loaded its directory, whose log ends at %v", j.Last()))
 		k.election.Adopt(j.Last().History, j.Last().Term)
-		k.align()
+		if k.align(); k.forced() {
+			k.election.Wait(k.replica.Now() + k.cfg.Home.Timeout) // to hear whether another group is serving
+		}
 	})
+}
+
+// forced reports whether the log ends with the entry that has forced or restored it, so that its history has served nothing yet.
+func (k *Keeper) forced() bool {
+	last := k.journal.Last()
+	return k.journal.Roll().Index == last.Index && !k.journal.InTerm(last.Index-1, last.Term) && last != k.loaded
 }
 
 // Absorbs reports whether the disk keeps up with what a donor sends.
@@ -226,11 +251,30 @@ func (k *Keeper) watchDisk() {
 	if k.vault == nil || k.journal == nil || !k.replica.Serving() {
 		return
 	}
+	k.vault.CheckEvery(k.cfg.Home.Timeout)
 	if why := k.diskTrouble(k.cfg.MaxUnwritten); why != "" {
 		k.replica.Log(slog.LevelError, "this replica drops out, because "+why)
 		k.replica.FallOut()
 	}
 }
 
-// Stored reports whether a replica that stops now would leave the state on its disk, if it has one.
-func (k *Keeper) Stored() bool { return k.vault == nil || k.journal == nil || k.journal.Based() }
+// disown goes on without a directory that has failed before the state is on any disk. The replica stops at the first commit.
+func (k *Keeper) disown() {
+	k.disowned, k.vault, k.self.Directory = k.vault.Err(), nil, 0
+	k.journal.Unstore()
+	k.election.Disown()
+	k.replica.Log(slog.LevelError, k.disownment())
+	k.replica.FallOut()
+}
+
+func (k *Keeper) disownment() string {
+	return fmt.Sprintf("%v. The state may be on no disk yet, so this replica keeps its copy in memory. Mend the disks, and restart the replicas "+
+		"one at a time. KEEP ONE THAT SAYS THIS RUNNING until the group serves; it then stops by itself. Or take a Backup from it", k.disowned)
+}
+
+func (k *Keeper) onDisk() bool { return k.vault != nil && k.journal != nil && k.journal.Based() }
+
+// Stored reports whether the state is on some disk, as far as this replica can see to that.
+func (k *Keeper) Stored() bool {
+	return k.journal == nil || k.onDisk() || k.vault == nil && !k.beginning.unsecured
+}

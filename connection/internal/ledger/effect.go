@@ -56,6 +56,11 @@ const (
 	Release
 	// Forget drops the answers that are remembered for Peer.
 	Forget
+	// Change is a change of the replicas, or of the primary.
+	Change
+	// Audit is one among Number replicas, and Finding is From's at the audit whose index is Number.
+	Audit
+	Finding
 )
 
 // Job is one step for a replica's application. All replicas get the same ones.
@@ -63,10 +68,12 @@ type Job struct {
 	Kind   JobKind
 	Flags  byte // of the request
 	From   ftmp.ProcessorID
-	Peer   *Peer // or nil, for Notify
+	Peer   *Peer         // or nil, unless the job is about a client group
+	At     ftmp.Position // of the entry
 	Number uint64
 	Data   []byte // the body of the entry's record, and not a copy
 	Event  *report.Event
+	Change *report.Change
 }
 
 // effects collects those of one entry.

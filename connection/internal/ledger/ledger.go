@@ -49,6 +49,8 @@ type Ledger struct {
 	carriers record.Carriers
 	move     *move // that is under way
 	roll     record.Roll
+	primary  ftmp.ProcessorID
+	token    uint64
 }
 
 // New returns a ledger that has taken no entry.
@@ -90,42 +92,55 @@ func (l *Ledger) Apply(e *Entry, buffer []Effect) []Effect {
 		return out // not every replica is shown such an entry, so it takes no position
 	}
 	l.position.Index++
-	switch kind := e.Record.Kind; {
-	case kind == record.KindRequest || kind == record.KindCancel:
+	switch before := l.replicas; e.Record.Kind {
+	case record.KindRequest, record.KindCancel:
 		l.onRequest(e, &out)
-	case kind == record.KindDone:
+	case record.KindDone:
 		l.onDone(e, &out)
+	case record.KindBarrier:
+	default:
+		l.onControl(e, &out)
+		l.noteChange(e, before, &out)
+	}
+	for i := len(buffer); i < len(out); i++ {
+		out[i].Job.At = l.position
+	}
+	return out
+}
+
+func (l *Ledger) onControl(e *Entry, out *effects) {
+	switch kind := e.Record.Kind; {
 	case e.Founding:
 		l.origin, l.unheard = e.View.Identity, e.View.Members
 		l.beginTerm(l.origin)
-		l.setReplicas(e.View.Members, nil, &out)
+		l.setReplicas(e.View.Members, nil, out)
 	case kind == record.KindTerm && e.View != nil:
-		l.onResume(e, &out)
+		l.onResume(e, out)
 	case kind == record.KindTerm:
 		l.beginTerm(ftmp.Identity(e.Record.Key))
 	case kind == record.KindBegin:
-		l.onBegin(e, &out)
+		l.onBegin(e, out)
 	case kind == record.KindKeepers:
 		l.roll, _ = l.roll.After(&e.Record, l.position)
-	case kind == record.KindBarrier:
+	case kind == record.KindAudit || kind == record.KindFinding:
+		l.onAudit(e, out)
 	case kind == record.KindRenumber:
 		l.Renumber(ftmp.Identity(e.Record.Key))
 	case e.View != nil:
-		l.onView(e.Group, e.View, &out)
+		l.onView(e.Group, e.View, out)
 	case kind == record.KindOpen:
-		l.onOpen(e, &out)
+		l.onOpen(e, out)
 	case kind == record.KindClose:
-		l.onClose(e, &out)
+		l.onClose(e, out)
 	case kind == record.KindHave:
-		l.onHave(e, &out)
+		l.onHave(e, out)
 	case kind == record.KindLack:
-		l.setReplicas(idlist.Without(l.replicas, e.From), nil, &out)
+		l.setReplicas(idlist.Without(l.replicas, e.From), nil, out)
 	case kind == record.KindPropose:
-		l.onPropose(e, &out)
+		l.onPropose(e, out)
 	default:
-		l.onStep(e, &out)
+		l.onStep(e, out)
 	}
-	return out
 }
 
 // Fields lists the ledger's state to a codec. Only a new ledger may be read into.
@@ -160,5 +175,9 @@ func (l *Ledger) Fields(c *pack.Codec) {
 	}
 	if c.More() {
 		l.roll.Fields(c)
+	}
+	if c.More() {
+		pack.Uint(c, &l.primary)
+		pack.Uint(c, &l.token)
 	}
 }

@@ -80,7 +80,10 @@ func transcribe(l *Ledger, e Entry) (string, []Effect) {
 		if event := effect.Job.Event; event != nil {
 			fmt.Fprintf(&b, "%+v ", *event)
 		}
-		effect.Job.Peer, effect.Job.Event = nil, nil
+		if change := effect.Job.Change; change != nil {
+			fmt.Fprintf(&b, "%+v ", *change)
+		}
+		effect.Job.Peer, effect.Job.Event, effect.Job.Change = nil, nil, nil
 		fmt.Fprintf(&b, "%v\n", effect)
 	}
 	fmt.Fprintf(&b, "%x", pack.Append(nil, l.Fields))

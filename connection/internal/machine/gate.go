@@ -45,7 +45,7 @@ func (g *gate) Donate(section []byte, to ship.Sink) {
 	g.open()
 }
 
-func (g *gate) Restore(fromDisk bool, done func()) ship.Restoration {
+func (g *gate) Restore(from ship.Source, done func()) ship.Restoration {
 	g.held, g.used = nil, true
-	return g.Executor.Restore(fromDisk, done)
+	return g.Executor.Restore(from, done)
 }

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
@@ -14,7 +15,7 @@ func (m *Machine) step(input func()) {
 	for _, s := range m.sites {
 		if s.server != nil {
 			m.noteLife(s.server)
-			if err := s.server.keeper.Err(); err != nil {
+			if err := cmp.Or(s.server.failure, s.server.keeper.Err()); err != nil {
 				m.stop(s.server, err)
 			}
 		}

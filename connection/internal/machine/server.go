@@ -33,7 +33,7 @@ type Executor interface {
 	// Donate takes a snapshot, and puts it into a sink after the ledger's section.
 	Donate(section []byte, to ship.Sink)
 	// Restore replaces the state with a donor's, or with the directory's, and then calls done.
-	Restore(fromDisk bool, done func()) ship.Restoration
+	Restore(from ship.Source, done func()) ship.Restoration
 	// Then calls a function, as an input to the machine.
 	Then(func())
 
@@ -56,6 +56,10 @@ type ServerConfig struct {
 	MaxBacklog int
 	// Vault is the replica's data directory, or nil. Whoever has opened it closes it.
 	Vault *vault.Vault
+	// Reached, unless it is nil, is how far an application that stores its own state has come.
+	Reached *ftmp.Position
+	// Compare has the replicas audited, and StopOnDissent stops this one if it is found to differ.
+	Compare, StopOnDissent bool
 }
 
 func (cfg *ServerConfig) ledger() ledger.Config {
@@ -98,6 +102,9 @@ type Server struct {
 	freeAt   time.Duration // the last tick at which no carrier alone held the replica up
 	// life is that of the application's own calls, and told the one that their connections know of.
 	life, told life
+	audits     audits
+	cutOff     bool  // it is the primary, and may be about to be excluded
+	failure    error // for which it must stop
 	stopped    bool
 
 	effects []ledger.Effect // is empty between entries, and kept for its room
@@ -119,7 +126,7 @@ func newServer(cfg ServerConfig, env serverEnv) *Server {
 	s.cfg.Home.Resident = true
 	s.pace = pace.New(cfg.Home.Timeout, s.postLoad)
 	s.keeper = keeper.New(keeper.Config{
-		Self: env.id, Ledger: cfg.ledger(), Home: cfg.Home, Heartbeat: s.heartbeat(), Vault: cfg.Vault, Rand: env.rand,
+		Self: env.id, Ledger: cfg.ledger(), Home: cfg.Home, Heartbeat: s.heartbeat(), Vault: cfg.Vault, Reached: cfg.Reached, Rand: env.rand,
 		MaxUnwritten: donor.Stretch*cfg.MaxBacklog + 8*record.WindowBytes + cfg.Home.MaxMessage,
 	}, keeping{recovering{s}})
 	s.gate = &gate{Executor: env.executor, shut: s.keeper.Provisional}
@@ -173,6 +180,12 @@ func (s *Server) Position() ftmp.Position { return s.ledger.Position() }
 // Origin names the founding that the replica's copy comes from, or is zero.
 func (s *Server) Origin() ftmp.Identity { return s.ledger.Origin() }
 
+// Heard reports whether every founder has said what release it is of.
+func (s *Server) Heard() bool { return !lifeOf(s.ledger).undecided }
+
+// Modern reports whether every replica is known to be of a later release than 20051c9.
+func (s *Server) Modern() bool { return s.ledger.Modern() }
+
 // Moving reports whether a move is under way, as far as the replica's copy has come.
 func (s *Server) Moving() bool {
 	_, _, moving := s.ledger.Move()
@@ -187,6 +200,8 @@ func (s *Server) Describe() ftmp.ReplicaStatus {
 	status := s.recovery.Describe()
 	status.Group = s.cfg.Home.Name
 	s.keeper.Describe(&status)
+	status.Primary, _ = s.ledger.Primary()
+	status.Dissenters, status.Disputed = append([]ftmp.ProcessorID{}, s.dissenters()...), s.audits.standing.Dispute != 0
 	return status
 }
 

@@ -89,18 +89,23 @@ func (s *Server) carryOut(e *ledger.Effect) {
 
 func (s *Server) run(agreed *ledger.Job) {
 	j := Job{Job: *agreed}
-	switch j.Kind {
-	case ledger.Execute:
-		j.seen = s.replies.seenOf(j.Peer.Key)
+	switch s.audits.note(agreed); j.Kind {
+	case ledger.Execute, ledger.Skip, ledger.Repeat, ledger.CancelLate:
+		if j.Kind == ledger.Execute {
+			j.seen = s.replies.seenOf(j.Peer.Key)
+		}
+		if j.Flags&record.FlagLocal != 0 {
+			j.WantsAnswer = j.From == s.env.id
+		} else {
+			j.WantsAnswer = s.Member() // nobody waits for the reply of one that is not yet
+		}
+	case ledger.Audit:
+		j.WantsAnswer = s.Member()
+	case ledger.Finding:
+		j.WantsAnswer = true
 	case ledger.Forget:
 		s.replies.forget(j.Peer.Key)
 	default:
-	}
-	if j.Flags&record.FlagLocal != 0 {
-		j.WantsAnswer = j.From == s.env.id
-	} else {
-		// Nobody waits for the reply of a replica that is not yet a member.
-		j.WantsAnswer = j.Kind != ledger.Notify && j.Kind != ledger.Forget && j.Kind != ledger.Release && s.Member()
 	}
 	s.env.executor.Run(j)
 }

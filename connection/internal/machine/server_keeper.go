@@ -6,12 +6,14 @@ import (
 	"net/netip"
 
 	"github.com/goftmp/go-ftmp/connection/internal/census"
+	"github.com/goftmp/go-ftmp/connection/internal/keeper"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
 	"github.com/goftmp/go-ftmp/connection/internal/vault"
 	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/disk"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
@@ -33,7 +35,7 @@ func (s *Server) LogEnd() ftmp.Position { return s.keeper.Last() }
 // RemoveKeeper works towards a keeper's removal. It is to be called until that is committed, or it fails.
 func (s *Server) RemoveKeeper(who record.Keeper) (done bool, err error) { return s.keeper.Remove(who) }
 
-// Checkpoint puts one of the replica's present state into a sink. The replica must be serving.
+// Checkpoint puts one of the replica's present state into a sink. The replica must have a whole copy.
 func (s *Server) Checkpoint(to ship.Sink) { recovering{s}.Donate(to) }
 
 var (
@@ -50,7 +52,22 @@ func (s *Server) Forcible() error {
 }
 
 // keeperID names the parcels that hold a [record.Letter].
-func (s *Server) keeperID() uint64 { return s.loadID() + 1 }
+func (s *Server) keeperID() uint64 { return keeperID(s.cfg.Home.Name) }
+
+func keeperID(home string) uint64 { return uint64(wire.GroupNamed(home)) + 1 }
+
+// Beacon returns what to post while a server's directory is being opened, or nil, and where
+// to post it besides the group's address. It keeps founders with empty directories from beginning again.
+func Beacon(home string, label disk.Label) (_ *wire.Parcel, to []netip.AddrPort) {
+	letter, addresses := keeper.Beacon(label.Notes, ftmp.Identity(label.ID))
+	if letter == nil || !label.HasCheckpoint {
+		return nil, nil
+	}
+	for _, a := range addresses {
+		to = append(to, a.At)
+	}
+	return &wire.Parcel{ID: keeperID(home), Payload: letter}, to
+}
 
 // keeping is a Server as its [keeper.Replica].
 type keeping struct{ recovering }
@@ -62,7 +79,9 @@ func (k keeping) Load(l *ledger.Ledger)   { k.ledger = l }
 func (k keeping) Pristine() bool          { return !k.gate.used }
 func (k keeping) FallOut()                { k.fallOut() }
 
-func (k keeping) Reload(done func()) ship.Restoration { return k.gate.Restore(true, k.input(done)) }
+func (k keeping) Reload(from ship.Source, done func()) ship.Restoration {
+	return k.gate.Restore(from, k.input(done))
+}
 
 func (k keeping) Do(lane vault.Lane, work, done func()) { k.gate.Do(lane, work, k.input(done)) }
 

@@ -31,6 +31,7 @@ func (s *Server) onControl(group string, from ftmp.ProcessorID, r *record.Record
 		if s.take(e); group == s.cfg.Home.Name {
 			s.recovery.OnAnnouncement(from, r)
 			s.keeper.OnCensus()
+			s.nameDissenters()
 		}
 	case record.KindReceipt:
 		s.keeper.OnRecord(from, r)
@@ -38,7 +39,8 @@ func (s *Server) onControl(group string, from ftmp.ProcessorID, r *record.Record
 		if keeper.Begins(r, s.homePort().View) {
 			s.take(e)
 		}
-	case record.KindOpen, record.KindClose, record.KindPropose, record.KindJoined, record.KindReady, record.KindAbort, record.KindRenumber, record.KindKeepers:
+	case record.KindOpen, record.KindClose, record.KindPropose, record.KindJoined, record.KindReady, record.KindAbort, record.KindRenumber,
+		record.KindKeepers, record.KindAudit, record.KindFinding:
 		s.take(e)
 	default:
 	}

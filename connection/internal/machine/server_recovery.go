@@ -58,6 +58,8 @@ func (s *Server) tick() {
 	if s.keeper.Tick(); s.keeper.Stranded() {
 		s.env.clients.failClients()
 	}
+	s.watchPrimacy()
+	s.callAudit(s.env.out.Now())
 	load := s.env.executor.Load()
 	s.recovery.Tick(load.Behind)
 	load.Behind = load.Behind && s.Serving() && !s.recovery.Snapshotting()
@@ -119,7 +121,7 @@ func (r recovering) Donate(to ship.Sink) {
 }
 
 func (r recovering) Restore(done func()) ship.Restoration {
-	return r.env.executor.Restore(false, r.input(done))
+	return r.env.executor.Restore(ship.Source{}, r.input(done))
 }
 
 func (r recovering) Then(next func()) { r.env.executor.Then(r.input(next)) }

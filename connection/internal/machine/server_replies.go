@@ -53,6 +53,10 @@ func (s *Server) onReply(r *record.Record) {
 
 // Answer takes the answer to a job that wants one.
 func (s *Server) Answer(j *Job, a memory.Answer) {
+	if j.Peer == nil {
+		s.onAudited(j, a.Data)
+		return
+	}
 	r := record.Record{Kind: record.KindReply, Flags: a.Status, Key: j.Peer.Key, Number: j.Number, Digest: a.Digest, Body: a.Data}
 	switch {
 	case s.recovery.Tainted():

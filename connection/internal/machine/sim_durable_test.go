@@ -33,8 +33,9 @@ type estate struct {
 	// early lets the disks' faults begin before the group is durable.
 	early bool
 	// One file operation in so many cuts the power, or fails. Zero is never.
-	cuts, failures               int
-	wipes, rots, removals, hangs bool
+	cuts, failures                       int
+	wipes, rots, removals, hangs, panics bool
+	databases                            map[ftmp.ProcessorID]*database // or nil, unless the states store themselves
 }
 
 func (x *experiment) chooseEstate(processors int, r *rand.Rand) {
@@ -52,6 +53,9 @@ func (x *experiment) chooseEstate(processors int, r *rand.Rand) {
 	e.delay, e.rolling, e.early = 4<<r.IntN(10), r.IntN(6) == 0, r.IntN(4) == 0
 	e.cuts, e.failures = []int{0, 60, 200, 600}[r.IntN(4)], []int{0, 0, 500}[r.IntN(3)]
 	e.wipes, e.rots, e.removals, e.hangs = r.IntN(3) == 0, r.IntN(4) == 0, r.IntN(3) == 0, r.IntN(4) == 0
+	if e.panics = r.IntN(4) == 0; r.IntN(4) == 0 {
+		e.databases = map[ftmp.ProcessorID]*database{}
+	}
 	x.churn = false // the disks' faults restart enough
 }
 
@@ -159,8 +163,8 @@ func (x *experiment) allServe() bool {
 
 // judgeDurable checks the end of a run, and names how it ended. Package conformance has judged properties 12 to 15.
 func (x *experiment) judgeDurable(result *sim.Result) (end string, err error) {
-	if result.Err != nil {
-		return "", result.Err
+	if err := cmp.Or(result.Err, x.judgeAudits(result)); err != nil {
+		return "", err
 	}
 	// A founding that breaks off before it has served anything does not count.
 	histories := slices.DeleteFunc(x.Histories(front), func(id ftmp.Identity) bool { return x.longest[id] == nil && !x.estate.rolling })
@@ -235,7 +239,7 @@ func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
 	if n < 150 || *hunt {
 		return
 	}
-	for _, mark := range append([]string{"all members lose power", "a disk is wiped", "a disk fails"}, durableLines...) {
+	for _, mark := range append([]string{"all members lose power", "a disk is wiped", "a disk fails", "a handler panics", "a state that stores itself is not restored"}, slices.Concat(durableLines, frameworkMarks)...) {
 		if reached[mark] == 0 {
 			t.Errorf("no run shows %q", mark)
 		}

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/application"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
@@ -42,34 +43,55 @@ func (h *simHost) Settled() bool {
 
 // book is a server's state: the requests that it has executed, and how many events it has seen.
 type book struct {
-	entries []string
-	events  int
+	entries   []string
+	events    int
+	at        ftmp.Position // of the last request or change
+	members   record.Processors
+	primary   ftmp.ProcessorID
+	token     uint64
+	astray    bool             // it differs from the others' in its digest
+	dissenter ftmp.ProcessorID // that has taken this snapshot, or zero
 }
 
 func (l *book) fields(c *pack.Codec) {
 	pack.List(c, &l.entries, 1<<20, (*pack.Codec).String)
 	pack.Uint(c, &l.events)
+	record.PositionFields(c, &l.at)
+	l.members.Fields(c)
+	pack.Uint(c, &l.primary)
+	pack.Uint(c, &l.token)
+	c.Bool(&l.astray)
+	pack.Uint(c, &l.dissenter)
 }
 
 // simReplica is the application of one server replica.
 type simReplica struct {
 	*simhost.Replica
 	*experiment
-	host  *simHost
-	state book
-	reads map[uint64]int // the place in the history of each that waits
-	inner *simCall       // that the handler waits for
+	host     *simHost
+	state    book
+	reads    map[uint64]int // the place in the history of each that waits
+	peeked   uint64         // the index of the last local read
+	database *database      // or nil
+	inner    *simCall       // that the handler waits for
 }
 
 func (h *simHost) serve(name record.Name, founders []ftmp.ProcessorID) {
-	cfg := simhost.Config{Name: name, Founders: founders, MaxBacklog: h.backlog, Memory: h.memory}
+	cfg := simhost.Config{Name: name, Founders: founders, MaxBacklog: h.backlog, Memory: h.memory, Compare: true}
+	var stored *database
 	if h.estate != nil {
 		h.equip(&cfg)
+		stored = h.openDatabase(&cfg)
 	}
 	h.Serve(cfg, func(r *simhost.Replica) simhost.App {
 		h.reached["a replica starts"]++
 		h.all = append(h.all, r)
-		return &simReplica{Replica: r, experiment: h.experiment, host: h, reads: map[uint64]int{}}
+		app := &simReplica{Replica: r, experiment: h.experiment, host: h, reads: map[uint64]int{}, database: stored}
+		if stored != nil {
+			app.state, r.Calls = stored.book, stored.calls
+			app.state.entries = slices.Clone(stored.entries)
+		}
+		return app
 	})
 }
 
@@ -102,8 +124,10 @@ func (r *simReplica) callBack(request string) *simCall {
 	return r.host.call(nested, fmt.Sprint("for ", strings.TrimSuffix(request, "!"), " in ", r.History), caller.Policy{Rule: caller.First}, false)
 }
 
-func (r *simReplica) Handle(request machine.Request) (reply []byte, name string) {
+func (r *simReplica) Handle(request application.Request) (reply []byte, name string) {
+	r.onRequest(request)
 	r.state.entries = append(r.state.entries, string(request.Data))
+	r.store()
 	if len(r.state.entries) > len(r.longest[r.History]) {
 		r.longest[r.History] = slices.Clone(r.state.entries)
 	}
@@ -112,14 +136,12 @@ func (r *simReplica) Handle(request machine.Request) (reply []byte, name string)
 
 // Notify checks that all replicas see the same events between two requests.
 func (r *simReplica) Notify(e report.Event) {
-	r.reached[fmt.Sprint("server event ", e.Kind)]++
+	if r.reached[fmt.Sprint("server event ", e.Kind)]++; r.estate != nil && r.estate.databases != nil {
+		return // events have no position to store
+	}
 	at := fmt.Sprint(r.History, " ", r.state.events)
 	r.state.events++
-	if text, known := fmt.Sprint(len(r.state.entries), e), r.events[at]; known != "" && known != text {
-		r.Fail(fmt.Errorf("replicas see different events at %s: %s and %s", at, known, text))
-	} else {
-		r.events[at] = text
-	}
+	r.agree(at, fmt.Sprint(len(r.state.entries), e))
 }
 
 // Read passes over the barriers of earlier lives, which a log may still hold.
@@ -132,6 +154,9 @@ func (r *simReplica) Read(barrier uint64) {
 func (r *simReplica) Moved(err error) { r.reached[fmt.Sprint("a move ends with ", err)]++ }
 
 func (r *simReplica) Snapshot() (io.WriterTo, error) {
+	if r.state.dissenter = 0; r.Server.Dissents() {
+		r.state.dissenter = r.ID()
+	}
 	return bytes.NewReader(pack.Append(nil, r.state.fields)), nil
 }
 
@@ -139,6 +164,8 @@ func (r *simReplica) Restore(snapshot io.Reader) error {
 	data, err := io.ReadAll(snapshot)
 	if r.state = (book{}); err == nil && !pack.Read(data, r.state.fields) {
 		return errors.New("the snapshot is not whole")
+	} else if err == nil {
+		r.checkSource()
 	}
 	return err
 }
@@ -205,7 +232,7 @@ func (c *simCall) Done(result caller.Result, err error) {
 		e.Kind = conformance.Cancelled
 		c.Record(e)
 		c.reached["a sibling's cancellation came first"]++
-	case errors.Is(err, report.ErrForgotten) && c.memory < memory.DefaultLimit:
+	case errors.Is(err, report.ErrForgotten) && (c.memory < memory.DefaultLimit || c.estate != nil && c.estate.databases != nil):
 		c.reached["a reply is forgotten"]++
 	case errors.Is(err, report.ErrDisagreement) && c.policy.Rule == caller.Equal: // too few replicas
 	case !c.Running(), forDisk(err), errors.Is(err, errImpatient), errors.Is(err, ftmp.ErrClosed), errors.Is(err, ftmp.ErrNoQuorum), errors.Is(err, report.ErrCatchingUp):

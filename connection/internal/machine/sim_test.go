@@ -45,6 +45,7 @@ type experiment struct {
 	memory, backlog int
 	churn           bool    // replicas are closed and started again
 	stalls          bool    // applications stop working for a while
+	strays, strayed bool    // one replica's state is to go astray, or has
 	estate          *estate // or nil, if there are no disks
 	hosts           []*simHost
 	all             []*simhost.Replica
@@ -71,6 +72,7 @@ func (x *experiment) choose(processors int, r *rand.Rand) {
 	}
 	x.memory, x.churn = []int{memory.DefaultLimit, memory.DefaultLimit, 8 * memory.AnswerCost}[r.IntN(3)], r.IntN(2) == 0
 	x.backlog, x.stalls = []int{100, 5000, 1 << 20}[r.IntN(3)], r.IntN(2) == 0
+	x.strays = r.IntN(4) == 0
 }
 
 // single reports whether each server has had one history, so that nothing is excused.
@@ -132,7 +134,11 @@ func (c *simClient) act() {
 		c.Machine.Close(c.client, ftmp.ErrClosed)
 	case c.client.History() == record.Known:
 		for range chance % 4 {
-			if c.client.Room() {
+			switch {
+			case !c.client.Room():
+			case c.self == record.Name{} && c.Rand().IntN(8) == 0:
+				c.callOnce()
+			default:
 				c.next()
 			}
 		}
@@ -159,7 +165,7 @@ func (c *simClient) next() {
 
 func (r *simReplica) act() {
 	s := r.Server
-	if r.estate != nil {
+	if r.actAsFramework(); r.estate != nil {
 		r.actOnEstate()
 	}
 	switch chance := r.Rand().IntN(60); {
@@ -185,8 +191,8 @@ func (r *simReplica) act() {
 
 // judge checks the end of a run, and names how it ended.
 func (x *experiment) judge(result *sim.Result) (end string, err error) {
-	if result.Err != nil {
-		return "", result.Err
+	if err := cmp.Or(result.Err, x.judgeAudits(result)); err != nil {
+		return "", err
 	}
 	if histories := x.Histories(front); x.single() && len(histories) == 1 && !x.history.linearizable(x.longest[histories[0]]) {
 		return "", errors.New("the clients' history is not linearizable, or takes too long to check")
@@ -247,6 +253,7 @@ func (x *experiment) describe() (all string) {
 
 // count adds what the run's hosts have counted, and the lines of their logs that show a rare branch.
 func (x *experiment) count(result *sim.Result, lines []string) {
+	x.reached["a state that stores itself is not restored"] += x.Marks.Spared
 	x.reached["a disk fails"] += x.Marks.DiskFailures
 	x.reached["a transfer is finished"] += x.Marks.Restored
 	x.reached["a transfer is abandoned"] += x.Marks.Abandoned
@@ -300,7 +307,7 @@ func TestCallsAreExecutedExactlyOnceUnderAllFaults(t *testing.T) {
 	for _, mark := range append([]string{
 		"a replica steps out", "a server calls another", "a transfer is finished", "a transfer is abandoned", "a move ends with <nil>", "a reply is forgotten",
 		"a sibling's request came first", "a sibling's cancellation came first", "a move ends with " + ledger.ErrReplicasChanged.Error(),
-	}, rareLines...) {
+	}, slices.Concat(rareLines, frameworkMarks)...) {
 		if reached[mark] == 0 {
 			t.Errorf("no run shows that %s", mark)
 		}

@@ -38,7 +38,11 @@ func Inspect(dir disk.FS) (_ *Contents, err error) {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, s.Close()) }()
-	return scan(s, func([]byte) error { return nil })
+	c, err := scan(s, func([]byte) error { return nil })
+	if err == nil && c.notes.Unfinished {
+		return nil, fmt.Errorf("%s: %w", s.Path(), keeper.ErrUnfinished)
+	}
+	return c, err
 }
 
 // Backup writes a directory's checkpoint and log.
@@ -56,7 +60,8 @@ func Backup(dir disk.FS, to io.Writer) (_ *Contents, err error) {
 		return nil, err
 	}
 	out := archive.NewWriter(to, s.Owner())
-	if _, err = io.Copy(out, checkpoint); errors.Join(err, checkpoint.Close()) != nil {
+	_, err = io.Copy(out, checkpoint)
+	if err = errors.Join(err, checkpoint.Close()); err != nil {
 		return nil, err
 	}
 	c, err := scan(s, func(entry []byte) error { return out.Put(archive.Entry, entry) })
@@ -87,9 +92,7 @@ func scan(s *disk.Store, visit func(entry []byte) error) (*Contents, error) {
 	if len(s.Notes()) > 0 && !pack.Read(s.Notes(), c.notes.Fields) {
 		return nil, keeper.Unreadable("the notes", s.Path())
 	}
-	if c.Term = c.notes.Term; c.notes.Unfinished {
-		c.Remark = keeper.ErrUnfinished.Error()
-	}
+	c.Term = c.notes.Term
 	if _, exists := s.Checkpoint(); !exists {
 		return c, nil
 	}

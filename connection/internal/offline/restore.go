@@ -23,9 +23,11 @@ const batchSize = 4 << 20
 
 // Force makes a directory the only keeper of a new history. It sets the Owner of cfg, as Restore does.
 func Force(dir disk.FS, cfg disk.Config) (_ *Contents, err error) {
-	if cfg.Owner, err = disk.ReadOwner(dir); err != nil {
+	label, err := disk.ReadLabel(dir)
+	if err != nil {
 		return nil, err
 	}
+	cfg.Owner = label.Owner
 	s, err := disk.Open(dir, cfg)
 	if err != nil {
 		return nil, err
@@ -61,6 +63,13 @@ func force(s *disk.Store, c *Contents, random *rand.Rand) (*Contents, error) {
 // Restore makes a directory without a state the only keeper of a new history, which begins with a backup's.
 func Restore(dir disk.FS, id ftmp.ProcessorID, from *archive.Reader, cfg disk.Config) (_ *Contents, err error) {
 	cfg.Owner = disk.Owner{Processor: cmp.Or(uint32(id), from.Of.Processor), Group: from.Of.Group}
+	// What a restore has left that broke off is nobody's.
+	var notes keeper.Notes
+	if label, err := disk.ReadLabel(dir); err == nil && label.Owner != cfg.Owner && pack.Read(label.Notes, notes.Fields) && notes.Unfinished {
+		if err := disk.Erase(dir); err != nil {
+			return nil, err
+		}
+	}
 	s, err := disk.Open(dir, cfg)
 	if err != nil {
 		return nil, err

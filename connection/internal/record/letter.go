@@ -23,6 +23,8 @@ const (
 	Invite
 	// Receipt says that the sender has synced Term's log up to Synced, and knows it to be committed up to Committed.
 	Receipt
+	// Loading says that the sender has a directory with the state, and takes no part yet.
+	Loading
 )
 
 // MaxAddresses is how many a letter passes on.
@@ -41,6 +43,8 @@ type Letter struct {
 	Synced, Committed uint64
 	// Addresses are those of other replicas that the sender has lately heard, without multicast.
 	Addresses []Address
+	// Stored says that the sender knows the state to be on some disk.
+	Stored bool
 }
 
 // Address is where a processor was heard from.
@@ -67,7 +71,12 @@ func (l *Letter) Fields(c *pack.Codec) {
 	pack.Uint(c, &l.Synced)
 	pack.Uint(c, &l.Committed)
 	pack.List(c, &l.Addresses, MaxAddresses, AddressFields)
+	if c.More() {
+		c.Bool(&l.Stored)
+	}
 }
 
 // ShowsState reports whether the letter proves that some replica holds the state of its history.
-func (l *Letter) ShowsState() bool { return l.History != 0 && (l.Group != 0 || l.Last.Index != 0) }
+func (l *Letter) ShowsState() bool {
+	return l.History != 0 && (l.Group != 0 || l.Last.Index != 0 || l.Kind == Loading)
+}

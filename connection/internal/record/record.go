@@ -56,7 +56,13 @@ const (
 	KindKeepers
 	// KindReceipt has a [Letter] of that kind for its body.
 	KindReceipt
+	// KindAudit has each replica note its results so far, and KindFinding reports them.
+	KindAudit
+	KindFinding
 )
+
+// FlagDigest is set in an audit that compares the states too.
+const FlagDigest byte = 1
 
 // The flags of a request.
 const (
@@ -66,6 +72,8 @@ const (
 	FlagLocal
 	// FlagOneWay asks for a reply without data.
 	FlagOneWay
+	// FlagKeyed says that the body begins with a key, under which it is executed only once.
+	FlagKeyed
 )
 
 // Status is the flags of a reply.
@@ -79,6 +87,10 @@ const (
 	StatusTooLarge
 	// StatusEarly answers a request that does not follow the last one ordered.
 	StatusEarly
+	// StatusReused says that the request's key has been used for another.
+	StatusReused
+	// StatusSpent says that the request has been executed, and its result is not known here.
+	StatusSpent
 )
 
 // Verdict is the flags of a connect record.

@@ -40,6 +40,8 @@ type Copy struct {
 	Awaited Processors
 	// Directory is the id of the replica's data directory, or zero.
 	Directory ftmp.Identity
+	// Dissents says that a majority have agreed against this copy.
+	Dissents bool
 }
 
 // Whole reports whether there is a copy that a server could go on from.
@@ -54,6 +56,9 @@ func (s *Copy) Fields(c *pack.Codec) {
 	}
 	if c.More() {
 		pack.Uint(c, &s.Directory)
+	}
+	if c.More() {
+		c.Bool(&s.Dissents)
 	}
 }
 
@@ -92,6 +97,8 @@ const (
 	Stalled
 	// TooSlow says that the joiner cannot keep up with the group.
 	TooSlow
+	// Tainted says that the donor's copy differs from the majority's.
+	Tainted
 )
 
 // String says why, as the joiner or the donor would log it.
@@ -103,6 +110,8 @@ func (r Refusal) String() string {
 		return "it makes no progress; look for a Snapshot, WriteTo, Restore or command that hangs"
 	case TooSlow:
 		return "the joiner is far slower than the group's writers; give it a faster machine, or raise MaxBacklog"
+	case Tainted:
+		return "the donor's state has diverged from the majority's"
 	default:
 		return "the donor gives a reason from a later release"
 	}

@@ -65,7 +65,7 @@ func (r *Recovery) say(kind record.Kind, stance record.Stance, id ship.ID, carri
 	if r.said = stance; home == nil || home.View == nil {
 		return
 	}
-	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas(), Directory: r.keeper.Directory()}
+	held := record.Copy{Origin: l.Origin(), Position: l.Position(), Awaited: l.Replicas(), Directory: r.keeper.Directory(), Dissents: r.dissents}
 	for _, others := range [][]ftmp.ProcessorID{r.legacy.Heirs(), r.vacancy.rivals} {
 		for i := 0; i < len(others) && len(held.Awaited) < ftmp.MaxMembers; i++ {
 			held.Awaited = idlist.With(held.Awaited, others[i])

@@ -62,7 +62,7 @@ func (r *Recovery) heard() bool {
 // successors returns the other voters that are up to date, and do not want to stop.
 func (r *Recovery) successors() []ftmp.ProcessorID {
 	return r.census.Who(func(w *census.Word) bool {
-		return w.Serves() && w.Stance != record.Leaving && w.ID != r.cfg.Self && slices.Contains(r.census.Voters(), w.ID)
+		return w.Serves() && w.Stance != record.Leaving && !w.Dissents && w.ID != r.cfg.Self && slices.Contains(r.census.Voters(), w.ID)
 	})
 }
 

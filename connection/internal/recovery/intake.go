@@ -19,6 +19,9 @@ import (
 // silentTimeouts is how long a donor's parcels may fail to arrive.
 const silentTimeouts = 2
 
+// maxEntry is the most that an entry can take under any MaxMessage. A log may have outlasted a higher one than today's.
+const maxEntry = 1<<30 + tail.Overhead
+
 // intake is one attempt of this replica to catch up.
 type intake struct {
 	id        ship.ID
@@ -114,7 +117,9 @@ func (r *Recovery) OnFetch(joiner ftmp.ProcessorID, request *record.Record) {
 	case !r.Serving():
 		r.Announce() // the joiner went by something that we said before we fell out
 	case inTurn:
-		r.donor.Open(joiner, id, &asked)
+		if r.donor.Open(joiner, id, &asked); r.dissents {
+			r.donor.Withdraw()
+		}
 	}
 }
 
@@ -129,7 +134,7 @@ func (r *Recovery) OnRefusal(donor ftmp.ProcessorID, refusal *record.Record) {
 	}
 	if why == record.Gone {
 		r.remember(&r.search.gone, donor)
-	} else {
+	} else if why != record.Tainted {
 		r.remember(&r.search.tried, donor)
 		r.replica.Log(slog.LevelWarn, fmt.Sprintf("replica %d has dropped the transfer to this one, which tries again within %v: %v", donor, r.rest(), why))
 	}
@@ -171,7 +176,7 @@ func (r *Recovery) receive(payload []byte) error {
 			return ship.ErrBadSnapshot
 		}
 	}
-	if len(data) > r.cfg.MaxMessage+tail.Overhead {
+	if len(data) > maxEntry {
 		return ship.ErrBadSnapshot
 	}
 	in.receiver.Skip(len(in.receiver.Unread()) - len(data))

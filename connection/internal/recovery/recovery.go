@@ -90,6 +90,7 @@ type Recovery struct {
 
 	admitted  bool
 	tainted   bool
+	dissents  bool
 	viewAt    time.Duration // of the latest view, or exclusion
 	offered   record.Carriers
 	said      record.Stance // the latest
@@ -259,7 +260,8 @@ func (r *Recovery) Flush() (deadline time.Duration) {
 // Tick runs the timers, some times in each timeout. behind says that the application holds the group back.
 func (r *Recovery) Tick(behind bool) {
 	others, majority := r.Others()
-	r.donor.Tick(len(others)+1 >= majority && !r.departure.begun, behind)
+	enough := len(others)+1 >= majority
+	r.donor.Tick(enough && !r.departure.begun, !enough && r.keeper.Durable(), behind)
 	r.legacy.Tick()
 	r.watchDonor()
 	r.watchDeparture()
@@ -279,6 +281,14 @@ func (r *Recovery) Proceed() {
 	case r.Phase() == fetching && r.intake.level && r.replica.Merged():
 		r.proposeToMeet()
 	}
+}
+
+// SetDissent says whether a majority have agreed against this copy. It then gives no checkpoint, but its log is as good as any.
+func (r *Recovery) SetDissent(dissents bool) {
+	if r.dissents = dissents; dissents {
+		r.donor.Withdraw()
+	}
+	r.Offer(r.replica.Ledger().Carriers())
 }
 
 // ForgetLog makes sure that no other replica runs the entries so far.

@@ -69,6 +69,10 @@ func (r *Recovery) donors(dated bool) []ftmp.ProcessorID {
 	})
 }
 
+func (r *Recovery) dissenters() []ftmp.ProcessorID {
+	return r.census.Who(func(w *census.Word) bool { return w.Serves() && w.Dissents })
+}
+
 // pick asks a donor for the entries after our position or, if none has those, for a checkpoint.
 func (r *Recovery) pick() {
 	if r.search.busy || r.rests() || r.keeper.Hindrance() != "" {
@@ -77,12 +81,13 @@ func (r *Recovery) pick() {
 	// Whoever has not spoken by now may be no replica at all.
 	heardAll := r.census.Complete() || r.replica.Now()-r.viewAt >= r.cfg.Timeout
 	donors, dated := r.donors(false), r.donors(true)
+	sound := idlist.Without(donors, r.dissenters()...)
 	switch likely := idlist.Without(donors, r.search.gone...); {
 	case r.Whole() && !r.tainted && len(likely) > 0:
 		r.ask(r.choose(likely), r.replica.Position())
 	case r.Whole() && (!heardAll || len(r.census.Before(r.cfg.Self)) > 0):
-	case len(donors) > 0 && (heardAll || len(r.search.tried) == 0):
-		r.ask(r.choose(donors), ftmp.Position{})
+	case len(sound) > 0 && (heardAll || len(r.search.tried) == 0):
+		r.ask(r.choose(sound), ftmp.Position{})
 	case len(dated) > 0 && !r.keeper.Durable() && heardAll && r.replica.Merged():
 		r.phase.Fire(inherit)
 		r.legacy.Ask(r.choose(dated), ship.ID(r.cfg.Nonce()), r.offered)

@@ -136,6 +136,10 @@ func (r *Recovery) impasse() string {
 		return fmt.Sprintf("replicas %v have begun again from the initial state, and this one will not give up its copy, at %v, for theirs. "+
 			"To keep the copy, stop them and force this one; to drop it, restart this one", foreign, r.replica.Position())
 	}
+	if dissenters := r.dissenters(); len(dissenters) > 0 && len(dissenters) == len(r.census.Who((*census.Word).Serves)) {
+		return fmt.Sprintf("only replicas %v are up to date, and their state has diverged from the majority's. Bring back one that has not, "+
+			"or force one of them to go on (SIGUSR1 with --allow-forced-view, or ForceViewRiskingSplitBrain)", dissenters)
+	}
 	switch best, proven := r.census.Best(); {
 	case !r.census.Vacant() || proven || r.keeper.Durable():
 		return ""

@@ -16,6 +16,9 @@ var (
 	ErrDiverged     = errors.New("client replicas have diverged")
 	ErrDisagreement = errors.New("the replies do not satisfy the policy")
 	ErrRefused      = errors.New("refused")
+	ErrKeyReused    = errors.New("the key has been used for another command")
+	ErrDissent      = errors.New("this replica has DIVERGED")
+	ErrDeposed      = errors.New("this replica may no longer be the primary")
 	ErrInUse        = errors.New("already in use on this host")
 )
 

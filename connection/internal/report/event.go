@@ -42,3 +42,11 @@ func MembersChanged(group record.Name, before, after, orderly []ftmp.ProcessorID
 		Joined: idlist.Without(after, before...), Left: idlist.Within(gone, orderly), Failed: idlist.Without(gone, orderly...),
 	}
 }
+
+// Change is a change of a server's replicas, or of its primary.
+type Change struct {
+	Position                      ftmp.Position
+	Members, Joined, Left, Failed []ftmp.ProcessorID
+	Primary                       ftmp.ProcessorID
+	Token                         uint64
+}

@@ -14,5 +14,5 @@ func TestVersion1StaysReadable(t *testing.T) {
 	m := memory.New(memory.DefaultLimit)
 	m.Remember(2, false, 3, memory.Answer{Status: record.StatusTooLarge, Cancelled: true, Digest: 4, Data: []byte("reply")})
 	calls := []caller.Progress{{Server: record.Name{Group: "back"}, Called: 5, Window: []caller.Pending{{Settled: true}, {Request: []byte("request")}}}}
-	packtest.Keeps(t, "kept", (&Kept{m, calls}).Fields, (&Kept{Memory: memory.New(0)}).Fields)
+	packtest.Keeps(t, "kept", (&Kept{Memory: m, Calls: calls}).Fields, (&Kept{Memory: memory.New(0)}).Fields)
 }

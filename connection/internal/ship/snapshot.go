@@ -14,9 +14,12 @@ import (
 	"errors"
 	"io"
 
+	"github.com/goftmp/go-ftmp/connection/internal/audit"
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
+	"github.com/goftmp/go-ftmp/connection/internal/once"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -39,6 +42,24 @@ type Kept struct {
 	Memory *memory.Memory
 	// Calls is how far the server's own calls to other servers have come.
 	Calls []caller.Progress
+	Keys  once.Table
+	Audit audit.Auditor
+	// Given is the position of the last job that the application was given.
+	Given ftmp.Position
+}
+
+// Source says where a checkpoint comes from.
+type Source struct {
+	// Own says that it is from the replica's own directory.
+	Own bool
+	// Reached, unless it is zero, is how far the application has come by itself, and Logged says that the directory's log has that entry.
+	Reached ftmp.Position
+	Logged  bool
+}
+
+// Spares reports whether the application already holds a checkpoint's state or a later one, and so needs no Restore.
+func (s Source) Spares(k *Kept) bool {
+	return s.Reached.Index != 0 && (s.Logged || s.Reached == k.Given)
 }
 
 // Fields lists the section's fields to a codec.
@@ -47,6 +68,11 @@ func (k *Kept) Fields(c *pack.Codec) {
 	pack.List(c, &k.Calls, record.MaxConnections, func(c *pack.Codec, p *caller.Progress) { p.Fields(c) })
 	for i := 0; i < len(k.Calls) && c.More(); i++ {
 		pack.Uint(c, &k.Calls[i].Life)
+	}
+	if c.More() {
+		k.Keys.Fields(c)
+		k.Audit.Fields(c)
+		record.PositionFields(c, &k.Given)
 	}
 }
 

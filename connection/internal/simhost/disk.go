@@ -134,9 +134,12 @@ func (r *Replica) noteCommit(name string) {
 // stuck describes a replica of a durable server that is left without service.
 func (r *Replica) stuck() conformance.Event {
 	_, last := r.Server.Rolls()
-	end := r.Server.LogEnd()
+	end, directory := r.Server.LogEnd(), ""
+	if r.Server.Describe().Disk != nil { // or it has none, or has given it up
+		directory = r.directory()
+	}
 	return conformance.Event{
-		Kind: conformance.Stuck, Group: r.Name.String(), Identity: end.History.String(), Directory: r.directory(), Term: end.Term, Index: end.Index, Keepers: directories(last),
+		Kind: conformance.Stuck, Group: r.Name.String(), Identity: end.History.String(), Directory: directory, Term: end.Term, Index: end.Index, Keepers: directories(last),
 	}
 }
 

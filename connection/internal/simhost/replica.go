@@ -7,13 +7,14 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"runtime/debug"
 	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
+	"github.com/goftmp/go-ftmp/connection/internal/application"
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
-	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/pace"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
@@ -28,8 +29,11 @@ type App interface {
 	// Ready reports whether a job can be performed now. A handler that would block waits here.
 	Ready(*machine.Job) bool
 	// Handle executes a request, and returns the reply and the name by which the trace knows the request, if any.
-	Handle(machine.Request) (reply []byte, name string)
+	Handle(application.Request) (reply []byte, name string)
 	Notify(report.Event)
+	Change(report.Change)
+	// Digest may return nil.
+	Digest() []byte
 	// Read is called at the place of a barrier.
 	Read(barrier uint64)
 	Moved(error)
@@ -45,6 +49,9 @@ type Config struct {
 	// Disk, if set, holds the replica's directory. Each piece of its work takes up to DiskDelay.
 	Disk      *disktest.Disk
 	DiskDelay time.Duration
+	// These are as in [machine.ServerConfig].
+	Reached                *ftmp.Position
+	Compare, StopOnDissent bool
 }
 
 // Replica is the executor of one server replica.
@@ -59,7 +66,7 @@ type Replica struct {
 	storage
 	cfg       Config
 	app       App
-	memory    *memory.Memory
+	kept      *application.Application
 	tasks     []func() (done bool)
 	donations []*donation
 	partial   bool // the application's state is neither the old one nor the new
@@ -72,15 +79,20 @@ type Replica struct {
 func (h *Host) Serve(cfg Config, newApp func(*Replica) App) {
 	home := h.GroupConfig()
 	home.Name, home.Founders, home.Address, home.MaxMessage = cfg.Name.String(), cfg.Founders, Address, MaxMessage
-	r := &Replica{Host: h, Name: cfg.Name, cfg: cfg, memory: memory.New(cfg.Memory)}
+	r := &Replica{Host: h, Name: cfg.Name, cfg: cfg}
 	if cfg.Disk == nil {
 		h.run.inMemory = h.run.inMemory || slices.Contains(cfg.Founders, h.ID())
 	} else if !r.open() {
 		return
 	}
 	r.app = newApp(r)
+	r.kept = application.New(application.Config{
+		Handle: executor{r}.handle, Notify: r.app.Notify, Change: r.app.Change, Digest: r.app.Digest, MaxReply: MaxMessage - record.Overhead, Memory: cfg.Memory, Stack: debug.Stack,
+	})
 	var err error
-	if r.Server, err = h.Machine.Serve(machine.ServerConfig{Name: cfg.Name, Home: home, Domain: Address, MaxBacklog: cfg.MaxBacklog, Vault: r.vault}, executor{r}); err != nil {
+	if r.Server, err = h.Machine.Serve(machine.ServerConfig{
+		Name: cfg.Name, Home: home, Domain: Address, MaxBacklog: cfg.MaxBacklog, Vault: r.vault, Reached: cfg.Reached, Compare: cfg.Compare, StopOnDissent: cfg.StopOnDissent,
+	}, executor{r}); err != nil {
 		h.Fail(err)
 		return
 	}
@@ -94,6 +106,11 @@ func (h *Host) Serve(cfg Config, newApp func(*Replica) App) {
 // App returns the replica's application.
 func (r *Replica) App() App { return r.app }
 
+// Then calls a function once the application has done all that it has been given.
+func (r *Replica) Then(task func()) {
+	r.tasks = append(r.tasks, func() bool { task(); return true })
+}
+
 // Idle reports whether the application has done all that it was given.
 func (r *Replica) Idle() bool { return len(r.tasks) == 0 }
 
@@ -102,7 +119,9 @@ func (r *Replica) Stall(d time.Duration) { r.stallUntil = r.Now() + d }
 
 // Settled reports whether the replica has nothing left to wait for.
 func (r *Replica) Settled() bool {
-	return r.Server.Status() == nil && r.Idle() && r.Server.Member() && !r.Server.Moving() && r.Server.Unready() == "" || r.run.hopeless(r)
+	s := r.Server
+	level := s.LogEnd().Index <= s.Position().Index
+	return s.Status() == nil && r.Idle() && s.Member() && !s.Moving() && s.Unready() == "" && level || r.run.hopeless(r)
 }
 
 func (r *Replica) record(e conformance.Event) {
@@ -136,10 +155,6 @@ func (r *Replica) work() {
 // executor is a Replica as its [machine.Executor].
 type executor struct{ *Replica }
 
-func (r executor) Then(task func()) {
-	r.tasks = append(r.tasks, func() bool { task(); return true })
-}
-
 func (r executor) Load() pace.Load { return pace.Load{Busy: r.busy, Behind: len(r.tasks) > 2} }
 
 func (r executor) Run(j machine.Job) {
@@ -151,15 +166,16 @@ func (r executor) Run(j machine.Job) {
 		if r.History = history; !r.app.Ready(&j) {
 			return false
 		}
-		app := machine.Application{Handle: r.handle, Notify: r.app.Notify, MaxReply: MaxMessage - record.Overhead}
-		if a, _ := app.Perform(&j, r.memory); j.WantsAnswer {
+		if a, err := r.kept.Perform(&j.Job, false); err != nil {
+			r.Machine.Stop(r.Server, err)
+		} else if j.WantsAnswer {
 			r.Server.Answer(&j, a)
 		}
 		return true
 	})
 }
 
-func (r executor) handle(request machine.Request) ([]byte, error) {
+func (r executor) handle(request application.Request) ([]byte, error) {
 	if r.partial {
 		r.Fail(errors.New("a partial state is used"))
 	}
@@ -206,8 +222,7 @@ func (r executor) Donate(section []byte, to ship.Sink) {
 	history := r.Server.Position().History
 	r.Then(func() {
 		r.History = history
-		k := ship.Kept{Memory: r.memory, Calls: r.Machine.Progress(r.Name)}
-		d := &donation{Replica: r.Replica, to: to, head: ship.AppendSection(ship.AppendSection(section, k.Fields), r.fields)}
+		d := &donation{Replica: r.Replica, to: to, head: ship.AppendSection(r.kept.AppendSection(section, r.Machine.Progress(r.Name)), r.fields)}
 		var err error
 		if d.snapshot, err = r.app.Snapshot(); err != nil {
 			r.Fail(fmt.Errorf("taking a snapshot: %w", err))
@@ -251,19 +266,20 @@ func (d *donation) write() {
 // restoration gives the application a snapshot once it is whole, or as much of it as has come.
 type restoration struct {
 	executor
+	from ship.Source
 	data []byte
 	done func()
 }
 
-func (r executor) Restore(fromDisk bool, done func()) ship.Restoration {
+func (r executor) Restore(from ship.Source, done func()) ship.Restoration {
 	r.Then(func() {
-		if r.partial = true; fromDisk {
+		if r.partial = true; from.Own {
 			r.record(conformance.Event{Kind: conformance.Reload})
 		} else {
 			r.record(conformance.Event{Kind: conformance.Discard})
 		}
 	})
-	return &restoration{executor: r, done: done}
+	return &restoration{executor: r, from: from, done: done}
 }
 
 func (s *restoration) Write(chunk []byte) { s.data = append(s.data, chunk...) }
@@ -286,25 +302,31 @@ func (s *restoration) Abort() {
 
 func (s *restoration) Finish() {
 	s.Then(func() {
+		calls := s.Calls
 		k, in, err := s.open(bytes.NewReader(s.data))
-		if err == nil {
+		if s.from.Spares(k) {
+			s.Calls = calls
+			s.run.Marks.Spared++
+		} else if err == nil {
 			err = s.app.Restore(in)
 		}
 		if err != nil {
 			s.Fail(fmt.Errorf("restoring a snapshot: %w", err))
 			return
 		}
-		s.memory, s.partial = k.Memory, false
+		s.partial = false
+		s.kept.Restored(k, s.from)
 		s.run.Marks.Restored++
 		s.record(conformance.Event{Kind: conformance.Restore, Identity: s.History.String(), Index: s.Calls})
 		s.Machine.Resume(s.Name, k.Calls)
 		s.done()
+		s.Server.Judge(s.kept.Standing())
 	})
 }
 
 // open reads a snapshot up to the application's bytes.
-func (s *restoration) open(snapshot io.Reader) (ship.Kept, io.Reader, error) {
-	k, in := ship.Kept{Memory: memory.New(s.cfg.Memory)}, bufio.NewReader(snapshot)
+func (s *restoration) open(snapshot io.Reader) (*ship.Kept, io.Reader, error) {
+	k, in := s.kept.Blank(), bufio.NewReader(snapshot)
 	err := k.Read(in)
 	if err == nil {
 		err = ship.ReadSection(in, s.fields)

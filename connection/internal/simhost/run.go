@@ -28,7 +28,7 @@ type Run struct {
 }
 
 // Marks counts how often some things happened.
-type Marks struct{ Restored, Abandoned, DiskFailures int }
+type Marks struct{ Restored, Abandoned, Spared, DiskFailures int }
 
 type history struct {
 	server record.Name
@@ -104,6 +104,12 @@ func (run *Run) hopeless(r *Replica) bool {
 
 // operate does for one replica what the docs tell an operator to do when a server has no service.
 func (run *Run) operate(r *Replica) {
+	if r.Calm() >= operatorTimeouts*r.Timeout() && r.Server.Pardonable() {
+		r.Then(func() {
+			r.kept.Pardon()
+			r.Server.Judge(r.kept.Standing())
+		})
+	}
 	if r.Calm() < operatorTimeouts*r.Timeout() || run.Serves(r.Name) || run.durable || r.Server.Forcible() != nil {
 		return
 	}

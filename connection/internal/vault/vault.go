@@ -59,6 +59,8 @@ type Vault struct {
 	err    error
 
 	lanes       [2]lane
+	check       bool
+	checkedAt   time.Duration
 	restUntil   time.Duration
 	notes       []byte // that are yet to be written, or nil
 	savingNotes bool
@@ -121,6 +123,9 @@ func (v *Vault) Close() (err error) {
 		_ = v.store.Stock(v.blank) // which Close then closes
 	}
 	v.reader, v.drafts, v.blank = nil, nil, nil
+	if v.err == nil {
+		err = errors.Join(err, v.store.Seal())
+	}
 	return errors.Join(err, v.store.Close())
 }
 
@@ -132,6 +137,12 @@ func (v *Vault) Status() ftmp.DiskStatus { return v.status }
 
 // End returns where the log on the disk ends. The log's lane must be at no work.
 func (v *Vault) End() disk.Position { return v.store.Last() }
+
+// Logs reports whether the disk has the entry of some term and index, from the checkpoint's on. The log's lane must be at no work.
+func (v *Vault) Logs(at ftmp.Position) bool {
+	term, known := v.store.Term(at.Index)
+	return known && term == at.Term
+}
 
 // HasState reports whether the directory has a checkpoint.
 func (v *Vault) HasState() bool { return v.hasState }
@@ -158,6 +169,9 @@ func (v *Vault) Stalled() time.Duration {
 	return 0
 }
 
+// CheckEvery has the directory looked for, unless that was done within some time. Files that are open outlast their removal.
+func (v *Vault) CheckEvery(period time.Duration) { v.check = v.worker.Now()-v.checkedAt >= period }
+
 // SetNotes has the notes replaced.
 func (v *Vault) SetNotes(notes []byte) { v.notes = notes }
 
@@ -180,6 +194,9 @@ func (v *Vault) do(on Lane, work func() error, done func()) {
 			v.err = fmt.Errorf("the data directory has failed: %w", err)
 		}
 		if v.err != nil {
+			for _, d := range v.drafts {
+				d.Abort()
+			}
 			return
 		}
 		if on == LogLane {
@@ -211,6 +228,9 @@ func (v *Vault) pumpLog(log Log, mayAppend bool) {
 	case notes != nil:
 		v.notes, v.savingNotes = nil, true
 		v.do(LogLane, func() error { return v.store.SetNotes(notes) }, func() { v.savingNotes = false })
+	case v.check:
+		v.check, v.checkedAt = false, v.worker.Now()
+		v.do(LogLane, v.store.Check, func() {})
 	case v.filled:
 		v.blank, v.filled = nil, false
 		v.do(LogLane, func() error { return v.store.Stock(blank) }, func() {})

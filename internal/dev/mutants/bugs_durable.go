@@ -44,7 +44,7 @@ var durableBugs = []bug{
 	},
 	{
 		"replay what is not known to be committed", "connection/internal/keeper/storage.go",
-		"j.Commit(committed, k.replica.Execute)", "j.Commit(max(committed, j.Last().Index), k.replica.Execute)",
+		"j.Commit(max(committed, reached), k", "j.Commit(max(committed, j.Last().Index), k",
 	},
 	{
 		"stay in a group that has no majority of the keepers", "connection/internal/keeper/group.go",

@@ -1,0 +1,56 @@
+package connection
+
+import (
+	"context"
+	"fmt"
+	"slices"
+)
+
+// reign is a context that lasts while the replica is the primary under one token.
+type reign struct {
+	token uint64
+	ctx   context.Context
+	end   context.CancelCauseFunc
+}
+
+// Lead waits until this replica is the primary, and has been given every request
+// and [Change] before that. It returns the fencing token, and a context that ends with ctx or as soon as
+// the replica may no longer be the primary; its cause is then ErrDeposed. Lead fails only if ctx ends or the replica stops.
+//
+// At each place in the order there is at most one primary. In time there can be
+// two: a process that is paused notices nothing, and acts on when it wakes. So
+// pass the token with whatever the primary does, and have the receiver refuse any below the highest that it has seen.
+func (s *Server) Lead(ctx context.Context) (_ context.Context, token uint64, err error) {
+	h := s.host
+	h.mu.Lock()
+	defer h.settle()
+	for caughtUp := false; !caughtUp || token != s.server.Primacy(); {
+		err = h.await(ctx, func() bool { return s.server.Primacy() != 0 || s.server.Stopped() })
+		if token = s.server.Primacy(); err == nil && token != 0 {
+			reached := false
+			queued{s}.Then(func() { reached = true })
+			err = h.await(ctx, func() bool { return reached || s.server.Stopped() })
+			caughtUp = reached
+		}
+		if s.server.Stopped() {
+			err = s.err()
+		}
+		if err != nil {
+			return nil, 0, err
+		}
+	}
+	r := reign{token: token}
+	r.ctx, r.end = context.WithCancelCause(ctx)
+	s.reigns = append(s.reigns, r)
+	return r.ctx, token, nil
+}
+
+// endReigns ends those that are over.
+func (s *Server) endReigns() {
+	s.reigns = slices.DeleteFunc(s.reigns, func(r reign) bool {
+		if r.token != s.server.Primacy() {
+			r.end(fmt.Errorf("%w: token %d", ErrDeposed, r.token))
+		}
+		return r.ctx.Err() != nil
+	})
+}

@@ -1,0 +1,168 @@
+// Package audit finds a replica whose results, or whose state, differ from the others'.
+//
+// An audit is an entry, at which each replica notes a checksum of its results so far
+// and, at some, a digest of its state. Their findings are entries too, so every
+// replica comes to the same verdict, also in a replay, and holds its own finding to it.
+// The package assumes that an [Auditor] is given its server's jobs in order.
+package audit
+
+import (
+	"hash/fnv"
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/ftmp"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// Finding is what one replica has at an audit. A field is zero if the replica cannot say.
+type Finding struct{ Results, State uint64 }
+
+// Fields lists the finding to a codec.
+func (f *Finding) Fields(c *pack.Codec) {
+	pack.Uint(c, &f.Results)
+	pack.Uint(c, &f.State)
+}
+
+// Standing is what the audits have shown of a replica. The zero value is that they have shown nothing wrong.
+type Standing struct {
+	// Dissent is the index of the audit at which a majority agreed against the replica. Only another state ends that.
+	Dissent uint64
+	// Dispute is that of an audit at which the replicas differed, and had no majority.
+	Dispute uint64
+}
+
+// Fields lists the standing to a codec.
+func (s *Standing) Fields(c *pack.Codec) {
+	pack.Uint(c, &s.Dissent)
+	pack.Uint(c, &s.Dispute)
+}
+
+// Auditor is one replica's part in the audits. The zero value does not know the results so far.
+type Auditor struct {
+	Standing Standing
+	// sum is of the results since the last audit that was settled. It adds, so that those before can be taken out.
+	sum   uint64
+	known bool
+
+	// These are of the latest audit.
+	index, sumThen uint64
+	replicas       int
+	own            Finding
+	heard          []heard
+	settled        bool
+	// stateDispute says that the last digests differed. An audit without any cannot end that dispute.
+	stateDispute bool
+}
+
+type heard struct {
+	from ftmp.ProcessorID
+	Finding
+}
+
+// New returns the Auditor of an initial state.
+func New() Auditor { return Auditor{known: true} }
+
+// Add takes the result of the request at an index.
+func (a *Auditor) Add(index uint64, result []byte) {
+	x := (index<<32 ^ uint64(record.Digest(result))) * 0x9e3779b97f4a7c15
+	a.sum += x ^ x>>29
+}
+
+// Miss takes the news that a result is not known here.
+func (a *Auditor) Miss() {
+	// Nor may the verdict on the audit before make the sum known again.
+	a.known, a.settled = false, true
+}
+
+// Begin takes an audit among so many replicas, and the digest of the state or nil. It returns what to report.
+func (a *Auditor) Begin(index uint64, replicas int, digest []byte) Finding {
+	a.index, a.sumThen, a.replicas, a.own, a.heard, a.settled = index, a.sum, replicas, Finding{}, nil, false
+	if a.Standing.Dissent != 0 {
+		return a.own
+	}
+	if a.known {
+		a.own.Results = a.sum | 1
+	}
+	if digest != nil {
+		h := fnv.New64a()
+		_, _ = h.Write(digest) // a hash cannot fail
+		a.own.State = h.Sum64() | 1
+	}
+	return a.own
+}
+
+// Take takes any replica's finding at the audit with some index.
+func (a *Auditor) Take(from ftmp.ProcessorID, index uint64, f Finding) {
+	if index != a.index || len(a.heard) >= a.replicas || slices.ContainsFunc(a.heard, func(h heard) bool { return h.from == from }) {
+		return
+	}
+	a.heard = append(a.heard, heard{from, f})
+	results, states := a.count(func(f Finding) uint64 { return f.Results }), a.count(func(f Finding) uint64 { return f.State })
+	if s := &a.Standing; s.Dissent == 0 && (results.against(a.own.Results) || states.against(a.own.State)) {
+		s.Dissent = index
+	}
+	// If too few know their sums for a majority, all count afresh.
+	if !a.settled && (results.agreed != 0 || 2*results.silent >= a.replicas) {
+		a.sum, a.known, a.settled = a.sum-a.sumThen, true, true
+	}
+	if len(a.heard) < a.replicas {
+		return
+	}
+	if states.silent < a.replicas {
+		a.stateDispute = states.disputed()
+	}
+	if !results.disputed() && !a.stateDispute {
+		a.Standing.Dispute = 0
+	} else if a.Standing.Dispute == 0 {
+		a.Standing.Dispute = index
+	}
+}
+
+// count is the findings on one thing.
+type count struct {
+	agreed uint64 // by a majority of the replicas, or zero
+	silent int
+	differ bool
+}
+
+func (c count) against(own uint64) bool { return c.agreed != 0 && own != 0 && own != c.agreed }
+func (c count) disputed() bool          { return c.differ && c.agreed == 0 }
+
+func (a *Auditor) count(of func(Finding) uint64) (c count) {
+	for _, h := range a.heard {
+		value, same := of(h.Finding), 0
+		if value == 0 {
+			c.silent++
+			continue
+		}
+		for _, other := range a.heard {
+			if v := of(other.Finding); v == value {
+				same++
+			} else if v != 0 {
+				c.differ = true
+			}
+		}
+		if 2*same > a.replicas {
+			c.agreed = value
+		}
+	}
+	return c
+}
+
+// Fields lists the auditor's state to a codec.
+func (a *Auditor) Fields(c *pack.Codec) {
+	a.Standing.Fields(c)
+	pack.Uint(c, &a.sum)
+	c.Bool(&a.known)
+	pack.Uint(c, &a.index)
+	pack.Uint(c, &a.sumThen)
+	pack.Uint(c, &a.replicas)
+	a.own.Fields(c)
+	pack.List(c, &a.heard, ftmp.MaxMembers, func(c *pack.Codec, h *heard) {
+		pack.Uint(c, &h.from)
+		h.Finding.Fields(c)
+	})
+	c.Bool(&a.settled)
+	c.Bool(&a.stateDispute)
+}

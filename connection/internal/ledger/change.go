@@ -1,0 +1,53 @@
+package ledger
+
+import (
+	"slices"
+
+	"github.com/goftmp/go-ftmp/connection/internal/idlist"
+	"github.com/goftmp/go-ftmp/connection/internal/record"
+	"github.com/goftmp/go-ftmp/connection/internal/report"
+	"github.com/goftmp/go-ftmp/ftmp"
+)
+
+// Primary returns the replica that is the primary, and the index of the entry that made it so, or zeros.
+func (l *Ledger) Primary() (id ftmp.ProcessorID, token uint64) { return l.primary, l.token }
+
+// Modern reports whether every replica is known to be of a later release than 20051c9.
+func (l *Ledger) Modern() bool { return len(l.dated) == 0 && len(l.unheard) == 0 }
+
+// noteChange follows an entry. It sees that there is a primary, and tells the application of all that has changed.
+// An entry that resumes service follows a time in which no replica served, so each has failed, even the one that goes on.
+func (l *Ledger) noteChange(e *Entry, before []ftmp.ProcessorID, out *effects) {
+	stayed, token := idlist.Within(before, l.replicas), l.token
+	if e.Record.Kind == record.KindTerm && e.View != nil {
+		stayed = nil
+	}
+	if !l.Modern() || !slices.Contains(stayed, l.primary) {
+		l.primary, l.token = 0, 0
+	}
+	if l.primary == 0 && l.Modern() && len(l.replicas) > 0 {
+		l.primary, l.token = l.replicas[0], l.position.Index
+	}
+	if l.token == token && len(stayed) == len(before) && len(stayed) == len(l.replicas) {
+		return
+	}
+	var orderly []ftmp.ProcessorID
+	if e.View != nil && e.Record.Kind != record.KindTerm {
+		orderly = e.View.Left
+	}
+	gone := idlist.Without(before, stayed...)
+	out.run(Job{Kind: Change, Change: &report.Change{
+		Position: l.position, Members: slices.Clone(l.replicas), Joined: idlist.Without(l.replicas, stayed...),
+		Left: idlist.Within(gone, orderly), Failed: idlist.Without(gone, orderly...), Primary: l.primary, Token: l.token,
+	}})
+}
+
+// onAudit passes on an audit that the primary has called, or a replica's finding.
+func (l *Ledger) onAudit(e *Entry, out *effects) {
+	switch r := &e.Record; {
+	case r.Kind == record.KindAudit && e.From == l.primary:
+		out.run(Job{Kind: Audit, Flags: r.Flags, Number: uint64(len(l.replicas))})
+	case r.Kind == record.KindFinding && slices.Contains(l.replicas, e.From):
+		out.run(Job{Kind: Finding, From: e.From, Number: r.Number, Data: r.Body})
+	}
+}

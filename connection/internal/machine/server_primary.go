@@ -1,0 +1,42 @@
+package machine
+
+import "github.com/goftmp/go-ftmp/ftmp"
+
+// Primacy returns the token under which this replica is the primary, or zero if it is not, or may no longer be.
+func (s *Server) Primacy() (token uint64) {
+	primary, token := s.ledger.Primary()
+	if primary != s.env.id || s.stopped || s.cutOff || s.Retiring() || s.Status() != nil {
+		return 0
+	}
+	return token
+}
+
+// watchPrimacy notes whether voters that could go on without this replica have been silent for half a
+// timeout. They need a whole one to exclude it, so across a partition it gives way before another begins.
+func (s *Server) watchPrimacy() {
+	if primary, _ := s.ledger.Primary(); primary != s.env.id {
+		s.cutOff = false
+		return
+	}
+	status := s.env.out.Status(s.cfg.Home.Name)
+	margin := 0 // of the silent: two for each voter, and one more for the senior
+	for _, m := range status.Members {
+		weight := voteOf(&status, &m)
+		if m.ID == s.env.id || m.Silence < s.cfg.Home.Timeout/2 {
+			weight = -weight
+		}
+		margin += weight
+	}
+	s.cutOff = margin > 0
+}
+
+func voteOf(status *ftmp.Status, m *ftmp.MemberStatus) int {
+	switch {
+	case !m.Voter:
+		return 0
+	case m.ID == status.Senior:
+		return 3
+	default:
+		return 2
+	}
+}

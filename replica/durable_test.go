@@ -285,7 +285,7 @@ func TestLargeCommandsAndAnAbsentKeeperLeaveTheDiskBounded(t *testing.T) {
 		const commands = 50
 		for range commands {
 			c.member(1).apply(4 << 20)
-			synctest.Wait() // for any checkpoint to be finished
+			time.Sleep(100 * time.Millisecond) // for the commit to be known, and any checkpoint to be finished
 			if d := c.member(2).Progress().Disk; d.CheckpointBytes+d.LogBytes > 161<<20 {
 				t.Fatalf("the directory has %+v", *d)
 			}

@@ -129,8 +129,9 @@ type cluster struct {
 	cfg      replica.Config
 	members  []*member
 	log      logtest.Log
-	newState func() *tally // for restart, or nil
-	disks    string        // where the members' directories are, or empty
+	wrap     func(*tally) replica.StateMachine // or nil
+	newState func() *tally                     // for restart, or nil
+	disks    string                            // where the members' directories are, or empty
 	// noUnicast makes a firewall drop all but multicast.
 	noUnicast atomic.Bool
 }
@@ -178,9 +179,12 @@ func (c *cluster) start(id int, state *tally) (*member, error) {
 	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link, Logger: c.log.Logger()})
 	must(c.t, err)
 	c.t.Cleanup(func() { must(c.t, node.Close()) })
-	cfg := c.cfg
+	cfg, machine := c.cfg, replica.StateMachine(state)
+	if c.wrap != nil {
+		machine = c.wrap(state)
+	}
 	m.node, cfg.DataDir = node, c.dir(id)
-	m.Replica, err = replica.Start(patient(c.t), node, cfg, state)
+	m.Replica, err = replica.Start(patient(c.t), node, cfg, machine)
 	return m, err
 }
 

@@ -66,11 +66,12 @@ func (s *servers) kill(i int) {
 }
 
 // do returns a status of zero if there was no answer.
-func (s *servers) do(i int, method, path, body string) (int, string) {
+func (s *servers) do(i int, method, path, body string, idempotencyKey ...string) (int, string) {
 	request, err := http.NewRequest(method, "http://"+s.hosts[i].IP()+"/kv/"+path, strings.NewReader(body))
 	if err != nil {
 		return 0, err.Error()
 	}
+	request.Header["Idempotency-Key"] = idempotencyKey
 	response, err := s.client.Do(request)
 	if err != nil {
 		return 0, err.Error()
@@ -113,6 +114,14 @@ func TestRoutes(t *testing.T) {
 			if status, answer := s.do(i%3, c.method, c.path, c.body); status != c.status || answer != c.answer {
 				t.Errorf("%s %.20s: got %d %q, want %d %q", c.method, c.path, status, answer, c.status, c.answer)
 			}
+		}
+		for i := range s.hosts {
+			if status, answer := s.do(i, "POST", "n/incr", "", "a key"); status != http.StatusOK || answer != "43" {
+				t.Errorf("a repeated increment gets %d %q", status, answer)
+			}
+		}
+		if status, answer := s.do(0, "PUT", "n", "7", "a key"); status != http.StatusUnprocessableEntity {
+			t.Errorf("another request with the same key gets %d %q", status, answer)
 		}
 		s.kill(0)
 		s.kill(1)

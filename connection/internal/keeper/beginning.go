@@ -26,6 +26,7 @@ type beginning struct {
 	provisional bool
 	// unsecured says that it has seen the group become durable, but no commit yet, so the state may be on no disk.
 	unsecured bool
+	served    bool // before that, from memory
 	// disks says that some replica is known to have a directory. A group without any never starts over by itself.
 	disks     bool
 	proposed  *ftmp.View
@@ -70,10 +71,11 @@ func Begins(said *record.Record, v *ftmp.View) bool {
 
 // OnBegin follows the entry that has made the ledger durable. The state so far is the first checkpoint.
 func (k *Keeper) OnBegin() {
+	served := !k.beginning.provisional
 	if k.openJournal(); k.vault != nil {
 		k.replica.Donate(k.vault.NewDraft(k.journal.Last()))
 	}
-	k.beginning.unsecured = true
+	k.beginning.unsecured, k.beginning.served = true, served
 	k.sayReceipt()
 }
 

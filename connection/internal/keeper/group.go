@@ -13,7 +13,8 @@ import (
 )
 
 // gatherTimeouts is how long a group has to admit a replica, or to gather a majority of the keepers.
-const gatherTimeouts = 3
+// The second doubles with each failure, up to maxFailures, since the keepers' words may wait behind a large message on a slow network.
+const gatherTimeouts, maxFailures = 3, 5
 
 // seat is the replica's place in the group of its term.
 type seat struct {
@@ -24,6 +25,7 @@ type seat struct {
 	// stalledAt is since when it has had no quorum, or zero.
 	stalledAt time.Duration
 	arrival   uint64 // the index of the last entry that came from a donor
+	failures  int    // to gather, since the replica last served
 	count     count
 }
 
@@ -136,7 +138,9 @@ func (k *Keeper) watchGroup() {
 		return
 	}
 	if k.hasLog() && k.Quorate() {
-		s.viableAt = now
+		if s.viableAt = now; k.replica.Serving() && k.Current() {
+			s.failures = 0
+		}
 		k.post.stateUntil = now + stateTimeouts*timeout
 	}
 	if home == nil || !home.Stalled {
@@ -150,10 +154,10 @@ func (k *Keeper) watchGroup() {
 		why = "it has no quorum"
 	case home.Up() && !k.replica.Serving() && k.replica.Census().Vacant():
 		why = "no member has its log"
-	case now-s.viableAt < gatherTimeouts*timeout:
+	case now-s.viableAt < gatherTimeouts*timeout, home.Up() && now-s.viableAt < gatherTimeouts*timeout<<s.failures:
 		return
 	case home.Up():
-		why = "it lacks a majority of the keepers"
+		why, s.failures = "it lacks a majority of the keepers", min(s.failures+1, maxFailures)
 	default:
 		why = "it does not admit this replica"
 	}

@@ -132,7 +132,7 @@ func (k *Keeper) Err() error {
 	switch {
 	case k.err != nil:
 		return k.err
-	case k.beginning.unsecured && !k.onDisk():
+	case k.beginning.unsecured && k.beginning.served && !k.onDisk():
 		return nil // it may hold the only copy
 	case k.vault != nil:
 		return k.vault.Err()

@@ -109,7 +109,8 @@ func (r *simReplica) actAsFramework() {
 		r.reached["a replica leads"]++
 		r.agree(fmt.Sprint(r.Name, " token ", token, " of ", s.Position().History), fmt.Sprintf("%p", r))
 	}
-	if at := s.Position(); at.Index != 0 && s.Status() != nil && s.Waiting() != "it is loading its directory" && !s.Stopped() && (s.Describe().Durable || r.estate == nil) {
+	r.served = r.served || s.Status() == nil
+	if at := s.Position(); at.Index != 0 && s.Status() != nil && r.served && !s.Stopped() {
 		r.Then(func() {
 			if r.reached["a local read without service"]++; r.state.at.Index > at.Index {
 				r.Fail(fmt.Errorf("a local read at %v sees %v", at, r.state.at))

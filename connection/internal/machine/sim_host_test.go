@@ -71,6 +71,7 @@ type simReplica struct {
 	host     *simHost
 	state    book
 	reads    map[uint64]int // the place in the history of each that waits
+	served   bool           // so that its user has it
 	peeked   uint64         // the index of the last local read
 	database *database      // or nil
 	inner    *simCall       // that the handler waits for

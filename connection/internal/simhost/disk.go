@@ -117,7 +117,7 @@ func directories(roll record.Roll) (all []string) {
 // noteKeepers records a change of the last keepers in the replica's log.
 func (r *Replica) noteKeepers() {
 	if _, last := r.Server.Rolls(); len(last.Keepers) > 0 && !slices.Equal(directories(last), r.roll) {
-		r.roll, r.run.durable = directories(last), r.run.durable || r.vault == nil
+		r.roll = directories(last)
 		r.record(conformance.Event{Kind: conformance.Keepers, Identity: r.Server.LogEnd().History.String(), Index: last.Index, Keepers: r.roll})
 	}
 }

@@ -104,6 +104,7 @@ func (run *Run) hopeless(r *Replica) bool {
 
 // operate does for one replica what the docs tell an operator to do when a server has no service.
 func (run *Run) operate(r *Replica) {
+	run.durable = run.durable || r.Server.LogEnd().Index != 0 && r.Server.Describe().Disk == nil
 	if r.Calm() >= operatorTimeouts*r.Timeout() && r.Server.Pardonable() {
 		r.Then(func() {
 			r.kept.Pardon()

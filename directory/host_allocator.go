@@ -12,7 +12,6 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
 	"github.com/goftmp/go-ftmp/replica"
-	"github.com/goftmp/go-ftmp/wire"
 )
 
 // maxQuestions is how many questions a replica works on at once. It ignores the rest, which are repeated.
@@ -65,11 +64,12 @@ func (c AllocatorConfig) complete() (AllocatorConfig, error) {
 // all replicas begin again, running groups report to them, and only groups
 // without members are forgotten.
 type Allocator struct {
-	id      ftmp.ProcessorID
-	cfg     AllocatorConfig
-	replica *replica.Replica
-	mailbox *ftmp.Mailbox
-	running sync.WaitGroup
+	desk     desk
+	registry registry // belongs to the replica
+	cfg      AllocatorConfig
+	replica  *replica.Replica
+	mailbox  *ftmp.Mailbox
+	running  sync.WaitGroup
 }
 
 // StartAllocator returns once the replica is up to date.
@@ -78,14 +78,15 @@ func StartAllocator(ctx context.Context, node *ftmp.Node, cfg AllocatorConfig) (
 	if err != nil {
 		return nil, err
 	}
-	a := &Allocator{id: node.ID(), cfg: cfg}
-	if a.replica, err = replica.Start(ctx, node, replica.Config{Domain: cfg.Domain, Group: cfg.Group}, &registry{}); err != nil {
+	a := &Allocator{cfg: cfg}
+	if a.replica, err = replica.Start(ctx, node, replica.Config{Domain: cfg.Domain, Group: cfg.Group}, &a.registry); err != nil {
 		return nil, err
 	}
 	// The replica already listens on the address.
 	if a.mailbox, err = node.OpenMailbox(); err != nil {
 		return nil, errors.Join(err, a.replica.Close(ctx))
 	}
+	a.desk = desk{id: node.ID(), domain: cfg.Domain, neighbours: cfg.Neighbours, post: a.mailbox.Post}
 	a.running.Go(a.serve)
 	return a, nil
 }
@@ -94,52 +95,43 @@ func (a *Allocator) serve() {
 	ticker, seats := time.NewTicker(a.cfg.Lease/leaseTicks), make(chan struct{}, maxQuestions)
 	defer ticker.Stop()
 	for {
-		q := question{op: opTick, domain: a.cfg.Domain}
+		var q *question
 		var letter ftmp.Letter
 		var open bool
 		select {
 		case <-ticker.C:
+			if first, found := turn(0, a.Status().Members); found && first.ID == a.desk.id {
+				q = &question{op: opTick, domain: a.cfg.Domain}
+			}
 		case letter, open = <-a.mailbox.Letters():
 			if !open {
 				return
 			}
-			query, ok := letter.Body.(*wire.Query)
-			if !ok || query.To != allocators || !pack.Read(query.Payload, q.fields) || q.op < opLookUp || q.op >= opTick {
-				continue
-			}
-			q.replyTo = cmp.Or(q.replyTo, letter.Addr)
+			q = a.desk.onLetter(letter, a.Status)
 		}
-		if view := a.replica.Status().View; view == nil || !letter.Unicast && !q.turnOf(a.id, view.Voters) {
+		if q == nil {
 			continue
 		}
 		select {
 		case seats <- struct{}{}:
-			a.running.Go(func() { a.take(q); <-seats })
+			a.running.Go(func() { a.take(q, letter.Unicast); <-seats })
 		default:
 		}
 	}
 }
 
-func (a *Allocator) take(q question) {
-	reply := pack.Append(nil, (&answer{outcome: unknownDomain}).fields)
-	if next := nextHop(a.cfg.Domain, q.domain, a.cfg.Neighbours); q.domain != a.cfg.Domain && next.IsValid() && q.hops < maxHops {
-		q.hops++
-		a.mailbox.Post(next, &wire.Query{To: allocators, ID: q.token, Payload: pack.Append(nil, q.fields)})
+// take applies a question and answers it. If that fails, another replica will be asked.
+func (a *Allocator) take(q *question, unicast bool) {
+	ctx, cancel := context.WithTimeout(context.Background(), a.cfg.Lease)
+	defer cancel()
+	m := command{*q, terms{a.cfg.Range, a.cfg.Port, a.cfg.TTL, a.cfg.Lease / leaseTicks}}
+	result, err := a.replica.Apply(ctx, pack.Append(nil, m.fields))
+	if err != nil || q.op == opTick {
 		return
 	}
-	if q.domain == a.cfg.Domain {
-		if domain, _ := domainOf(q.entry.Name); domain != q.domain && q.op != opList && q.op != opTick {
-			return
-		}
-		ctx, cancel := context.WithTimeout(context.Background(), a.cfg.Lease)
-		defer cancel()
-		m := command{q, terms{a.cfg.Range, a.cfg.Port, a.cfg.TTL, a.cfg.Lease / leaseTicks}}
-		var err error
-		if reply, err = a.replica.Apply(ctx, pack.Append(nil, m.fields)); err != nil || q.op == opTick {
-			return // another replica will be asked
-		}
+	if a.replica.Peek(ctx, func(ftmp.Position) { result = a.registry.complete(q, result, unicast) }) == nil {
+		a.desk.answer(q, result)
 	}
-	a.mailbox.Post(q.replyTo, &wire.Answer{ID: q.token, Payload: reply})
 }
 
 // Status returns the state of this member of the allocator's group.

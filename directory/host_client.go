@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -33,15 +34,24 @@ type ClientConfig struct {
 
 // Client is a node's use of the directory. It is safe for concurrent use.
 type Client struct {
-	node    *ftmp.Node
-	cfg     ClientConfig
-	mailbox *ftmp.Mailbox
-	ctx     context.Context // ends with the mailbox
-	running sync.WaitGroup
+	node     *ftmp.Node
+	cfg      ClientConfig
+	mailbox  *ftmp.Mailbox
+	ctx      context.Context // ends with the mailbox
+	running  sync.WaitGroup
+	unicast  atomic.Bool // known from the first letter on, which may be our own
+	attempts atomic.Uint64
+	sample   struct {
+		sync.Mutex
+		status ftmp.NodeStatus
+		at     time.Time
+	}
 
 	mu          sync.Mutex
 	queries     map[uint64]chan ftmp.Letter
 	memberships map[string]*membership
+	located     map[ID][]netip.AddrPort
+	introduced  map[*Lease][]netip.AddrPort
 }
 
 // NewClient starts a client, which runs until it or the node is closed.
@@ -52,7 +62,10 @@ func NewClient(node *ftmp.Node, cfg ClientConfig) (*Client, error) {
 	}
 	cfg.Address, cfg.Logger = cmp.Or(cfg.Address, netip.MustParseAddrPort(DefaultAddress)), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	ctx, stop := context.WithCancelCause(context.Background())
-	c := &Client{node: node, cfg: cfg, mailbox: mailbox, ctx: ctx, queries: map[uint64]chan ftmp.Letter{}, memberships: map[string]*membership{}}
+	c := &Client{
+		node: node, cfg: cfg, mailbox: mailbox, ctx: ctx, queries: map[uint64]chan ftmp.Letter{}, memberships: map[string]*membership{},
+		located: map[ID][]netip.AddrPort{}, introduced: map[*Lease][]netip.AddrPort{},
+	}
 	c.running.Go(func() {
 		defer stop(ftmp.ErrClosed)
 		for letter := range mailbox.Letters() {
@@ -64,6 +77,7 @@ func NewClient(node *ftmp.Node, cfg ClientConfig) (*Client, error) {
 
 func (c *Client) sort(letter ftmp.Letter) {
 	var to chan ftmp.Letter
+	c.unicast.Store(letter.Unicast)
 	c.mu.Lock()
 	switch body := letter.Body.(type) {
 	case *wire.Answer:
@@ -91,8 +105,8 @@ func (c *Client) Close() {
 
 func newToken() uint64 { return max(rand.Uint64(), 1) }
 
-// converse repeats a query until hear, which is given each answer, returns true.
-func (c *Client) converse(ctx context.Context, to netip.AddrPort, id uint64, query func() *wire.Query, hear func(ftmp.Letter, []byte) bool) error {
+// converse repeats a query, by post, until hear, which is given each answer, returns true.
+func (c *Client) converse(ctx context.Context, id uint64, post func(), hear func(ftmp.Letter, []byte) bool) error {
 	answers := make(chan ftmp.Letter, ftmp.MaxMembers)
 	c.mu.Lock()
 	c.queries[id] = answers
@@ -107,7 +121,7 @@ func (c *Client) converse(ctx context.Context, to netip.AddrPort, id uint64, que
 	for wait := firstRetry; ctx.Err() == nil; {
 		select {
 		case <-timer.C:
-			c.mailbox.Post(to, query())
+			post()
 			timer.Reset(wait)
 			wait = min(wait*3/2, lastRetry)
 		case letter := <-answers:
@@ -122,7 +136,7 @@ func (c *Client) converse(ctx context.Context, to netip.AddrPort, id uint64, que
 	return ctx.Err()
 }
 
-// ask returns an answer whose outcome is done, or displaced.
+// ask returns an answer whose outcome is done, or displaced. That to a look-up, a creation or a join has an entry.
 func (c *Client) ask(ctx context.Context, q question) (a answer, err error) {
 	subject := cmp.Or(q.domain, q.entry.Name)
 	if q.op != opList {
@@ -131,20 +145,24 @@ func (c *Client) ask(ctx context.Context, q question) (a answer, err error) {
 		}
 	}
 	q.asker, q.token = c.node.ID(), cmp.Or(q.token, newToken())
-	denied, served := 0, false
-	err = c.converse(ctx, c.cfg.Address, q.token, func() *wire.Query {
-		q.attempt++
-		return &wire.Query{To: allocators, ID: q.token, Payload: pack.Append(nil, q.fields)}
+	// Allocators take each attempt once, and a token may have been used before.
+	q.attempt = c.attempts.Add(1 << 16)
+	asked, denied, served := 0, 0, false
+	err = c.converse(ctx, q.token, func() {
+		asked, q.attempt = asked+1, q.attempt+1
+		c.mailbox.Post(c.cfg.Address, &wire.Query{To: allocators, ID: q.token, Payload: pack.Append(nil, q.fields)})
 	}, func(_ ftmp.Letter, payload []byte) bool {
+		a = answer{}
 		switch ok := pack.Read(payload, a.fields); a.outcome {
 		case waking:
 			served = true
 			return false
 		case unknownDomain:
 			denied++
-			return !served && denied >= denials && q.attempt >= denials
+			return !served && denied >= denials && asked >= denials
 		default:
-			return ok && (a.outcome != done || len(a.entries) > 0 || q.op == opList || q.op >= opRenew)
+			refused := a.outcome != done && a.outcome < displaced
+			return ok && (refused || len(a.entries) > 0 || q.op == opList || q.op >= opRenew)
 		}
 	})
 	if err != nil {
@@ -155,13 +173,14 @@ func (c *Client) ask(ctx context.Context, q question) (a answer, err error) {
 	if err != nil {
 		return a, fmt.Errorf("directory: %s: %w", subject, err)
 	}
+	c.learn(&a)
 	return a, nil
 }
 
 func (c *Client) entry(ctx context.Context, op operation, name string) (Entry, error) {
 	a, err := c.ask(ctx, question{op: op, entry: Entry{Name: name}})
-	if err != nil || len(a.entries) == 0 {
-		return Entry{}, cmp.Or(err, ErrNotFound)
+	if err != nil {
+		return Entry{}, err
 	}
 	return a.entries[0], nil
 }
@@ -202,7 +221,8 @@ func (c *Client) List(ctx context.Context, domain string) (all []Entry, err erro
 
 // Send gives a message to a group that this processor need not be in. It returns
 // once the message is ordered, and so many members have replied. It needs only
-// the group's key, and no allocator. If the member that took the message fails,
+// the group's key. Without multicast it also needs the allocator, unless the client
+// already knows where a member is. If the member that took the message fails,
 // another does, and it is still ordered only once.
 //
 // After an error that matches [ftmp.ErrInDoubt], the message is delivered once
@@ -215,7 +235,17 @@ func (c *Client) Send(ctx context.Context, to Entry, message []byte, replies int
 	query := func() *wire.Query {
 		return &wire.Query{To: to.groupID(), ID: id, Payload: pack.Append(nil, e.fields)}
 	}
-	err := c.converse(ctx, to.Address, id, query, func(letter ftmp.Letter, payload []byte) bool {
+	var locating sync.WaitGroup
+	defer locating.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	locating.Go(func() { c.locate(ctx, to) })
+	err := c.converse(ctx, id, func() {
+		c.mailbox.Post(to.Address, query())
+		for _, contact := range c.contacts(to.ID) {
+			c.mailbox.Post(contact, query())
+		}
+	}, func(letter ftmp.Letter, payload []byte) bool {
 		if e.onAnswer(letter.From, payload) {
 			c.mailbox.Post(letter.Addr, query())
 		}

@@ -20,8 +20,11 @@ type membership struct {
 	knocks chan ftmp.Letter
 	// joined is closed when lease and group are set, or the join has failed. ended is when it is over.
 	joined, ended chan struct{}
-	lease         *Lease
-	group         *ftmp.Group
+	// left ends once the processor is out of the group. No event waits for a subscriber then.
+	left    context.Context
+	hasLeft context.CancelFunc
+	lease   *Lease
+	group   *ftmp.Group
 	// sending is held to send, so that senders is in the order of the messages.
 	sending chan struct{}
 
@@ -47,6 +50,7 @@ func (c *Client) Join(ctx context.Context, cfg ftmp.GroupConfig) (*Subscription,
 				client: c, name: cfg.Name, door: door{id: c.node.ID(), post: c.mailbox.Post}, knocks: make(chan ftmp.Letter, 256),
 				joined: make(chan struct{}), ended: make(chan struct{}), sending: make(chan struct{}, 1),
 			}
+			m.left, m.hasLeft = context.WithCancel(c.ctx)
 			c.memberships[cfg.Name] = m
 		}
 		c.mu.Unlock()
@@ -81,26 +85,23 @@ func (m *membership) start(ctx context.Context, cfg ftmp.GroupConfig) (*Subscrip
 	return s, nil
 }
 
-// join asks the directory again whenever it has waited for long: all who were
-// in the group may have gone. Only founders keep its lease alive meanwhile.
-func (m *membership) join(ctx context.Context, cfg ftmp.GroupConfig) (err error) {
+// join asks the directory again if the group ends meanwhile.
+func (m *membership) join(ctx context.Context, cfg ftmp.GroupConfig) error {
 	for token := newToken(); ; {
-		if m.lease, err = m.client.reserve(ctx, cfg, token); err != nil {
+		lease, a, err := m.client.reserve(ctx, cfg, token)
+		if err != nil {
 			return err
 		}
-		attempt, cancel := context.WithTimeout(ctx, 3*cmp.Or(cfg.Timeout, ftmp.DefaultTimeout))
-		founder := len(m.lease.Group.Founders) > 0
-		if founder {
-			m.lease.keep()
-		}
-		m.group, err = m.client.node.Join(attempt, m.lease.Group)
+		lease.keep(&a)
+		attempt, cancel := context.WithCancel(ctx)
+		unhook := context.AfterFunc(lease.ctx, cancel)
+		m.group, err = m.client.node.Join(attempt, lease.Group)
+		unhook()
 		if cancel(); err == nil {
-			if !founder {
-				m.lease.keep()
-			}
+			m.lease = lease
 			return nil
 		}
-		if m.lease.Close(); ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded) {
+		if lease.Close(); ctx.Err() != nil || !errors.Is(lease.Err(), ErrDestroyed) {
 			return err
 		}
 	}
@@ -113,6 +114,7 @@ func (m *membership) end() {
 	m.client.mu.Lock()
 	delete(m.client.memberships, m.name)
 	m.client.mu.Unlock()
+	m.hasLeft()
 	close(m.ended)
 }
 
@@ -138,6 +140,7 @@ func (m *membership) read() {
 	defer context.AfterFunc(m.lease.ctx, func() {
 		ctx, cancel := context.WithTimeout(m.client.ctx, cmp.Or(m.lease.Group.Timeout, ftmp.DefaultTimeout))
 		defer cancel()
+		defer m.hasLeft()
 		_ = m.group.Leave(ctx) // EventLeft has the outcome
 	})()
 	for raw, err := range m.group.Events(context.Background()) {
@@ -146,11 +149,7 @@ func (m *membership) read() {
 		}
 		subscribers, events := m.deliver(raw)
 		for i, s := range subscribers {
-			select {
-			case s.events <- events[i]:
-			case <-s.gone:
-			case <-m.client.ctx.Done():
-			}
+			s.give(events[i])
 		}
 	}
 }
@@ -228,6 +227,7 @@ func (m *membership) send(ctx context.Context, from *Subscription, message []byt
 // leave is for the last subscriber. The group's last member gives its address back at once.
 func (m *membership) leave(ctx context.Context) error {
 	err := m.group.Leave(ctx)
+	defer m.hasLeft()
 	if view := m.group.Status().View; err == nil && len(view.Members) == 1 {
 		brief, cancel := context.WithTimeout(ctx, m.lease.renew)
 		defer cancel()

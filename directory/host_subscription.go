@@ -28,6 +28,39 @@ type Subscription struct {
 	membership *membership
 	events     chan Event
 	gone       chan struct{}
+	// rest follows events, and can be read once the membership has ended. It is guarded by the membership's lock.
+	rest []Event
+}
+
+// give waits for room, but not once the group is left, when no more is to come than its buffer held.
+func (s *Subscription) give(e Event) {
+	m := s.membership
+	if m.left.Err() == nil {
+		select {
+		case s.events <- e:
+			return
+		case <-s.gone:
+			return
+		case <-m.left.Done():
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s.rest = append(s.rest, e)
+}
+
+// remaining returns the next of the events that came before the end, or the zero one.
+func (s *Subscription) remaining() (e Event) {
+	select {
+	case e = <-s.events:
+	default:
+		s.membership.mu.Lock()
+		defer s.membership.mu.Unlock()
+		if len(s.rest) > 0 {
+			e, s.rest = s.rest[0], s.rest[1:]
+		}
+	}
+	return e
 }
 
 // Entry returns the group's entry in the directory.
@@ -71,14 +104,10 @@ func (s *Subscription) Events(ctx context.Context) iter.Seq2[Event, error] {
 				yield(Event{}, ctx.Err())
 				return
 			}
-			if e.Kind == 0 { // what came before the end is still to be read
-				select {
-				case e = <-s.events:
-				default:
-					return
-				}
+			if e.Kind == 0 {
+				e = s.remaining()
 			}
-			if !yield(e, nil) {
+			if e.Kind == 0 || !yield(e, nil) {
 				return
 			}
 			if e.Kind == ftmp.EventLeft && e.Err != nil {

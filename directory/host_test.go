@@ -24,6 +24,7 @@ type lab struct {
 	ctx     context.Context
 	network transport.Memory
 	last    ftmp.ProcessorID
+	unicast bool
 }
 
 func inLab(t *testing.T, test func(*lab)) {

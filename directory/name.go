@@ -31,7 +31,7 @@ var (
 	ErrExhausted = errors.New("the domain's addresses are used up")
 	// ErrTooFewReplies means that a message was ordered, and fewer members replied than were waited for.
 	ErrTooFewReplies = errors.New("too few replies")
-	// ErrDestroyed ends the subscriptions to a group that was destroyed.
+	// ErrDestroyed ends the subscriptions and leases of a group that was destroyed, or whose last member has gone.
 	ErrDestroyed = errors.New("the group was destroyed")
 )
 

@@ -2,7 +2,6 @@ package directory
 
 import (
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -26,9 +25,6 @@ const (
 	opDestroy
 	opTick // allocators ask it of themselves
 )
-
-// maxHops is how often a question is forwarded.
-const maxHops = 16
 
 // question is what a client asks. It repeats it until it is answered, so to do
 // it twice must be as good as once.
@@ -58,11 +54,6 @@ func (q *question) fields(c *pack.Codec) {
 	c.Address(&q.replyTo)
 }
 
-// turnOf reports whether it is a replica's turn to take a question that all have heard.
-func (q *question) turnOf(id ftmp.ProcessorID, replicas []ftmp.ProcessorID) bool {
-	return len(replicas) > 0 && slices.Index(replicas, id) == int((q.token+q.attempt)%uint64(len(replicas)))
-}
-
 type outcome uint8
 
 const (
@@ -85,9 +76,21 @@ type answer struct {
 	entries  []Entry
 	founders []ftmp.ProcessorID // with whom the asker may found the group
 	renew    time.Duration      // how often members should report
+
+	// These are of the group that was asked about. heardAt is as in the registry, and zero from release 20051c9.
+	heardAt  uint64
+	contacts []netip.AddrPort // only without multicast
 }
 
 func (a *answer) fields(c *pack.Codec) {
+	if a.agreedFields(c); c.More() {
+		pack.Uint(c, &a.heardAt)
+		pack.List(c, &a.contacts, ftmp.MaxMembers, (*pack.Codec).Address)
+	}
+}
+
+// agreedFields are those that all replicas of an allocator give alike, whatever their release.
+func (a *answer) agreedFields(c *pack.Codec) {
 	pack.Uint(c, &a.outcome)
 	pack.List(c, &a.entries, pageSize, func(c *pack.Codec, e *Entry) { e.fields(c) })
 	pack.List(c, &a.founders, ftmp.MaxMembers, pack.Uint)
@@ -103,8 +106,8 @@ type Neighbour struct {
 func below(domain, ancestor string) bool { return strings.HasSuffix(domain, "."+ancestor) }
 
 // nextHop returns whom an allocator asks about another domain: the nearest to
-// it of those below, or else the one above. It is invalid if there is none.
-func nextHop(own, domain string, neighbours []Neighbour) netip.AddrPort {
+// it of those below, or else the one above. It is zero if there is none.
+func nextHop(own, domain string, neighbours []Neighbour) Neighbour {
 	var best Neighbour
 	for _, n := range neighbours {
 		down := below(n.Domain, own) && (domain == n.Domain || below(domain, n.Domain))
@@ -113,5 +116,5 @@ func nextHop(own, domain string, neighbours []Neighbour) netip.AddrPort {
 			best = n
 		}
 	}
-	return best.Address
+	return best
 }

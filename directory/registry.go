@@ -64,6 +64,21 @@ type group struct {
 	token    uint64
 	// heardAt is the tick of the last renewal, or zero if nobody has joined yet.
 	heardAt uint64
+	// contacts are in no snapshot and no result, since the members soon report again. The latest is last.
+	contacts []contact
+}
+
+// contact is an address that a member has reported from, and the tick at which it last did.
+type contact struct {
+	address netip.AddrPort
+	at      uint64
+}
+
+func (g *group) meet(address netip.AddrPort, now uint64) {
+	g.contacts = slices.DeleteFunc(g.contacts, func(c contact) bool { return c.address == address || now >= c.at+leaseTicks })
+	if address.IsValid() {
+		g.contacts = append(g.contacts[max(0, len(g.contacts)-ftmp.MaxMembers+1):], contact{address, now})
+	}
 }
 
 func (r *registry) fields(c *pack.Codec) {
@@ -101,6 +116,27 @@ func (r *registry) Apply(data []byte) []byte {
 	}
 	a := r.apply(&m)
 	a.renew = m.tick
+	return pack.Append(nil, a.agreedFields)
+}
+
+// complete adds to the result of a question what this replica now knows of the group.
+func (r *registry) complete(q *question, result []byte, unicast bool) []byte {
+	var a answer
+	i, exists := r.search(q.entry.Name)
+	if !exists || q.op == opList || !pack.Read(result, a.fields) || a.outcome != done {
+		return result
+	}
+	g := r.groups[i]
+	if q.op == opRenew && g.ID == q.entry.ID {
+		a.entries = []Entry{g.Entry}
+	}
+	if len(a.entries) == 0 || a.entries[0].ID != g.ID {
+		return result
+	}
+	a.heardAt = g.heardAt
+	for i := 0; unicast && i < len(g.contacts); i++ {
+		a.contacts = append(a.contacts, g.contacts[i].address)
+	}
 	return pack.Append(nil, a.fields)
 }
 
@@ -168,6 +204,7 @@ func (g *group) join(q *question, now uint64) []ftmp.ProcessorID {
 		}
 	}
 	if g.token == q.token || g.token == 0 && slices.Equal(g.founders, q.founders) && slices.Contains(g.founders, q.asker) {
+		g.meet(q.replyTo, now)
 		return g.founders
 	}
 	return nil
@@ -185,6 +222,7 @@ func (r *registry) renew(m *command, i int, exists bool) answer {
 	default:
 		r.groups = slices.Insert(r.groups, i, &group{Entry: m.entry, founders: m.founders, heardAt: r.ticks + 1})
 	}
+	r.groups[i].meet(m.replyTo, r.ticks)
 	return answer{}
 }
 

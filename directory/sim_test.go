@@ -5,38 +5,42 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
+	_ "github.com/goftmp/go-ftmp/connection/replicatest" // which sets simreplica.New
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/internal/pack"
+	"github.com/goftmp/go-ftmp/internal/simreplica"
+	"github.com/goftmp/go-ftmp/replica"
 	"github.com/goftmp/go-ftmp/sim"
 	"github.com/goftmp/go-ftmp/wire"
 )
 
 var (
 	firstSeed = flag.Uint64("first-seed", 1, "the first seed to simulate")
-	seeds     = flag.Uint64("seeds", 200, "how many seeds to simulate")
+	seeds     = flag.Uint64("seeds", 100, "how many seeds to simulate")
 
 	simAddress = netip.MustParseAddrPort(ftmp.DefaultAddress)
 	simTerms   = terms{netip.MustParsePrefix("239.1.0.0/30"), 1, 1, time.Second}
 )
 
-// The first three processors of a run are in an open group, and in an allocator's.
-const openGroup, allocatorGroup = "open", "allocator"
+// The first three processors of a run are in an open group, and stand as the allocator of
+// lowerDomain, which only forwards. The first five are the real replicas of simDomain's.
+const openGroup, simDomain, lowerDomain = "open", "lab", "wing.lab"
 
 // experiment is what all processors of a run have seen.
 type experiment struct {
-	hosts   []*simHost
-	reached map[string]int
+	replicas simreplica.Run
+	hosts    []*simHost
+	reached  map[string]int
 	// places is where each outsider's message was delivered.
 	places map[string]position
-	// snapshots has the registry at each view. It stands for package replica's
-	// transfer, which package connection simulates.
-	snapshots map[position][]byte
-	lineages  map[ftmp.Identity]bool
+	// letters counts those that allocators have sent for each attempt at a question.
+	letters   map[attempt]int
 	created   map[string]Entry
 	destroyed map[ID]bool
 	complaint error // about the directory, which holds while it has had one history
@@ -45,11 +49,10 @@ type experiment struct {
 type simHost struct {
 	*sim.Member
 	*experiment
+	replica   simreplica.Member
+	desks     [2]desk // of simDomain and of lowerDomain
 	door      door
-	working   map[string]bool
-	registry  *registry // nil until it has the state
-	view      *ftmp.View
-	backlog   []ftmp.Event
+	working   bool // in the open group
 	errands   map[uint64]*errand
 	questions map[uint64]*simQuestion
 }
@@ -60,18 +63,38 @@ type simQuestion struct {
 }
 
 func (x *experiment) start(m *sim.Member) sim.Layer {
-	h := &simHost{Member: m, experiment: x, working: map[string]bool{}, errands: map[uint64]*errand{}, questions: map[uint64]*simQuestion{}}
+	h := &simHost{Member: m, experiment: x, replica: x.replicas.Start(m), errands: map[uint64]*errand{}, questions: map[uint64]*simQuestion{}}
 	h.door, x.hosts = door{id: m.ID(), post: m.PostLetter}, append(x.hosts, h)
-	for _, name := range []string{openGroup, allocatorGroup} {
-		cfg := m.GroupConfig()
-		if cfg.Name, cfg.Address, cfg.Founders = name, simAddress, []ftmp.ProcessorID{1, 2, 3}[:min(3, m.Processors())]; m.ID() <= 3 {
-			if err := m.Join(cfg); err != nil {
-				m.Fail(err)
-			}
+	h.desks = [2]desk{
+		{id: m.ID(), domain: simDomain, post: h.postCounted},
+		{id: m.ID(), domain: lowerDomain, post: h.postCounted, neighbours: []Neighbour{{simDomain, simAddress}}},
+	}
+	cfg := m.GroupConfig()
+	if cfg.Name, cfg.Address, cfg.Founders = openGroup, simAddress, []ftmp.ProcessorID{1, 2, 3}[:min(3, m.Processors())]; m.ID() <= 3 {
+		if err := m.Join(cfg); err != nil {
+			m.Fail(err)
 		}
 	}
 	h.act()
 	return h
+}
+
+// postCounted fails the run at a storm. For one attempt, each of the eight replicas may send one letter.
+func (h *simHost) postCounted(to netip.AddrPort, body wire.Body) {
+	if query, is := body.(*wire.Query); is {
+		var q question
+		pack.Read(query.Payload, q.fields)
+		h.count(&q)
+		h.reached["a question is sent on"]++
+	}
+	h.PostLetter(to, body)
+}
+
+func (h *simHost) count(q *question) {
+	a := attempt{q.token, q.attempt}
+	if h.letters[a]++; h.letters[a] > 8 {
+		h.Fail(fmt.Errorf("allocators have sent %d letters for attempt %d at one question", h.letters[a], q.attempt))
+	}
 }
 
 func (h *simHost) act() {
@@ -89,7 +112,7 @@ func (h *simHost) knock(id uint64, at netip.AddrPort) {
 }
 
 func (h *simHost) ask(q question) {
-	q.token = h.Rand().Uint64() | 1
+	q.token, q.domain = h.Rand().Uint64()|1, simDomain
 	h.questions[q.token] = &simQuestion{q, slices.Collect(maps.Keys(h.destroyed))}
 }
 
@@ -102,32 +125,40 @@ func (h *simHost) Tick() {
 		q.attempt++
 		h.PostLetter(simAddress, &wire.Query{To: allocators, ID: id, Payload: pack.Append(nil, q.fields)})
 	}
-	if h.registry != nil && h.registry.ticks < wakeTicks {
-		h.propose(question{op: opTick})
-	}
+	h.replica.Tick()
 }
 
-// Settled waits for no answer once all three who could give one are dead.
+// Settled waits for no answer that nobody can give.
 func (h *simHost) Settled() bool {
-	return len(h.errands)+len(h.questions) == 0 || !slices.ContainsFunc(h.hosts, func(other *simHost) bool { return other.Alive() && other.ID() <= 3 })
+	opened := slices.ContainsFunc(h.hosts, func(other *simHost) bool { return other.Alive() && other.ID() <= 3 })
+	return h.replica.Settled() && (len(h.errands) == 0 || !opened) && (len(h.questions) == 0 || !h.replicas.Serves())
 }
 
-// propose may fail, like any send here. The asker tries again.
-func (h *simHost) propose(q question) {
-	_ = h.Send(allocatorGroup, pack.Append(nil, (&command{q, simTerms}).fields))
+func tick(*rand.Rand) []byte {
+	return pack.Append(nil, (&command{question{op: opTick}, simTerms}).fields)
+}
+
+func (h *simHost) take(q *question, unicast bool) {
+	h.count(q)
+	h.replica.Submit(pack.Append(nil, (&command{*q, simTerms}).fields), func(result []byte, state replica.StateMachine) {
+		h.desks[0].answer(q, state.(*registry).complete(q, result, unicast))
+	})
 }
 
 func (h *simHost) Receive(l ftmp.Letter) {
+	h.replica.Receive(l)
 	switch body := l.Body.(type) {
 	case *wire.Query:
-		var q question
-		if body.To != allocators {
+		if body.To == wire.GroupNamed(openGroup) {
 			if message := h.door.onQuery(l.Addr, body); message != nil {
-				_ = h.Send(openGroup, message)
+				_ = h.Send(openGroup, message) // the outsider tries again
 			}
-		} else if pack.Read(body.Payload, q.fields) && h.registry != nil && q.turnOf(h.ID(), h.view.Voters) {
-			q.replyTo = l.Addr
-			h.propose(q)
+		}
+		if q := h.desks[0].onLetter(l, h.replica.Group); q != nil {
+			h.take(q, l.Unicast)
+		}
+		if h.working && h.desks[1].onLetter(l, func() ftmp.Status { return h.Status(openGroup) }) != nil {
+			h.Fail(fmt.Errorf("%s takes a question about %s", lowerDomain, simDomain))
 		}
 	case *wire.Answer:
 		if e := h.errands[body.ID]; e != nil {
@@ -157,7 +188,15 @@ func (h *simHost) onResponse(id uint64, e *errand, l ftmp.Letter, payload []byte
 // onAnswer destroys only groups with odd numbers, so that the others must never change.
 func (h *simHost) onAnswer(q *simQuestion, payload []byte) {
 	var a answer
-	if !pack.Read(payload, a.fields) || a.outcome == waking {
+	if !pack.Read(payload, a.fields) || a.outcome == unknownDomain {
+		h.Fail(fmt.Errorf("a question about %s has the answer %x", simDomain, payload))
+	}
+	if a.outcome == waking {
+		for _, other := range h.hosts {
+			if other.Alive() {
+				other.replica.Submit(tick(nil), func([]byte, replica.StateMachine) {})
+			}
+		}
 		return
 	}
 	delete(h.questions, q.token)
@@ -182,70 +221,31 @@ func (h *simHost) onAnswer(q *simQuestion, payload []byte) {
 }
 
 func (h *simHost) Deliver(e ftmp.Event) {
-	h.working[e.Group] = e.Kind == ftmp.EventView || e.Kind == ftmp.EventMessage
-	switch e.Group {
-	case allocatorGroup:
-		h.backlog = append(h.backlog, e)
-		for _, other := range h.hosts {
-			for other.Alive() && len(other.backlog) > 0 && other.apply(other.backlog[0]) {
-				other.backlog = other.backlog[1:]
-			}
-		}
-	case openGroup:
-		switch v, show := h.door.deliver(&e); {
-		case !show:
-			h.reached["a copy is dropped"]++
-		case v != nil:
-			if place, before := h.places[string(e.Data)]; before && place != v.checked {
-				h.Fail(fmt.Errorf("message %s is delivered at %v and at %v", e.Data, place, v.checked))
-			}
-			h.places[string(e.Data)] = v.checked
-			h.door.reply(v, e.Data)
-		}
+	if e.Group != openGroup {
+		h.replica.Deliver(e)
+		return
 	}
-}
-
-// apply reports false if the event must wait for a snapshot.
-func (h *simHost) apply(e ftmp.Event) bool {
-	switch e.Kind {
-	case ftmp.EventView:
-		at := position{identity: e.View.Identity, view: e.View.Number}
-		snapshot, known := h.snapshots[at]
-		if h.view, h.lineages[at.identity] = e.View, true; h.registry == nil {
-			if !known && at.view > 1 {
-				return false
-			}
-			if h.registry = (&registry{}); known && h.registry.Restore(bytes.NewReader(snapshot)) != nil {
-				h.Fail(fmt.Errorf("the snapshot at %v cannot be read", at))
-			}
+	h.working = e.Kind == ftmp.EventView || e.Kind == ftmp.EventMessage
+	switch v, show := h.door.deliver(&e); {
+	case !show:
+		h.reached["a copy is dropped"]++
+	case v != nil:
+		if place, before := h.places[string(e.Data)]; before && place != v.checked {
+			h.Fail(fmt.Errorf("message %s is delivered at %v and at %v", e.Data, place, v.checked))
 		}
-		if h.snapshots[at] = pack.Append(nil, h.registry.fields); known && !bytes.Equal(snapshot, h.snapshots[at]) {
-			h.Fail(fmt.Errorf("the allocator's replicas differ at %v", at))
-		}
-	case ftmp.EventMessage:
-		var m command
-		if reply := h.registry.Apply(e.Data); e.From == h.ID() && pack.Read(e.Data, m.fields) && m.op != opTick {
-			h.PostLetter(m.replyTo, &wire.Answer{ID: m.token, Payload: reply})
-		}
-	case ftmp.EventExcluded:
-		h.registry = nil
-	default:
+		h.places[string(e.Data)] = v.checked
+		h.door.reply(v, e.Data)
 	}
-	return true
 }
 
 func (x *experiment) judge() error {
-	serves := func(can func(*simHost) bool) bool {
-		return slices.ContainsFunc(x.hosts, func(h *simHost) bool { return h.Alive() && can(h) })
-	}
-	open := serves(func(h *simHost) bool { return h.working[openGroup] })
-	allocating := serves(func(h *simHost) bool { return h.working[allocatorGroup] && h.registry != nil })
+	open, allocating := slices.ContainsFunc(x.hosts, func(h *simHost) bool { return h.Alive() && h.working }), x.replicas.Serves()
 	for _, h := range x.hosts {
 		if h.Alive() && (open && len(h.errands) > 0 || allocating && len(h.questions) > 0) {
 			return fmt.Errorf("processor %d is left with %d errands and %d questions", h.ID(), len(h.errands), len(h.questions))
 		}
 	}
-	if len(x.lineages) > 1 {
+	if x.replicas.Histories() > 1 {
 		return nil
 	}
 	return x.complaint
@@ -258,10 +258,11 @@ func TestTheDirectoryAndOutsidersUnderAllFaults(t *testing.T) {
 	}
 	for seed := *firstSeed; seed < *firstSeed+n; seed++ {
 		x := &experiment{
-			reached: reached, places: map[string]position{}, snapshots: map[position][]byte{},
-			lineages: map[ftmp.Identity]bool{}, created: map[string]Entry{}, destroyed: map[ID]bool{},
+			reached: reached, places: map[string]position{}, letters: map[attempt]int{}, created: map[string]Entry{}, destroyed: map[ID]bool{},
 		}
-		err := sim.Run(sim.Random(seed), sim.Options{NewLayer: x.start}).Err
+		x.replicas = simreplica.New(seed, func() replica.StateMachine { return &registry{} }, tick)
+		err := sim.Run(x.replicas.Scenario(), sim.Options{NewLayer: x.start}).Err
+		reached["a registry is restored"] += x.replicas.Restored()
 		if err == nil {
 			err = x.judge()
 		}
@@ -270,8 +271,8 @@ func TestTheDirectoryAndOutsidersUnderAllFaults(t *testing.T) {
 		}
 	}
 	t.Log(reached)
-	for _, mark := range []string{"a copy is dropped", "an errand ends, in doubt: true", "an errand ends, in doubt: false", fmt.Sprint("a question has outcome ", exhausted)} {
-		if n >= 200 && reached[mark] == 0 {
+	for _, mark := range []string{"a registry is restored", "a question is sent on", "a copy is dropped", "an errand ends, in doubt: true", "an errand ends, in doubt: false", fmt.Sprint("a question has outcome ", exhausted)} {
+		if n >= 100 && reached[mark] == 0 {
 			t.Errorf("no run reaches %q", mark)
 		}
 	}

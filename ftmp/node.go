@@ -143,7 +143,7 @@ func (n *Node) open(cfg Config) (err error) {
 		pure.WallClock = time.Duration(n.epoch.UnixNano())
 	}
 	if n.processor, err = NewProcessor(pure); err == nil {
-		n.processor.SetPeers(peerAddresses(n.peers))
+		n.updatePeers()
 		n.processor.setHint(hint)
 	}
 	return err

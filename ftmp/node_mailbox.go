@@ -15,6 +15,7 @@ type Mailbox struct {
 	letters chan Letter
 	// Guarded by the node's lock.
 	addrs    []netip.AddrPort
+	peers    []netip.AddrPort
 	replicas func() []ReplicaStatus
 }
 
@@ -70,6 +71,14 @@ func (m *Mailbox) Post(to netip.AddrPort, body wire.Body) {
 	n.flushSoon() // by when more may have been posted
 }
 
+// Introduce gives a node without multicast further peers, until the next call or until the mailbox is closed.
+func (m *Mailbox) Introduce(peers []netip.AddrPort) {
+	m.node.mu.Lock()
+	defer m.node.mu.Unlock()
+	m.peers = slices.Clone(peers)
+	m.node.updatePeers()
+}
+
 // Log adds a line to the node's log. It does not block.
 func (m *Mailbox) Log(line Log) { m.node.logger.add(line) }
 
@@ -89,6 +98,7 @@ func (m *Mailbox) Close() {
 	if i := slices.Index(n.mailboxes, m); i >= 0 {
 		n.mailboxes, m.addrs = slices.Delete(n.mailboxes, i, i+1), nil
 		close(m.letters)
+		n.updatePeers()
 	}
 	n.mu.Unlock()
 	for _, addr := range addrs {

@@ -57,11 +57,16 @@ func parsePeers(peers []string, own netip.Addr) (names []*peerName, err error) {
 	return names, nil
 }
 
-func peerAddresses(names []*peerName) (all []netip.AddrPort) {
-	for _, name := range names {
+// updatePeers tells the processor what the names stand for, and whom the mailboxes have introduced.
+func (n *Node) updatePeers() {
+	var all []netip.AddrPort
+	for _, name := range n.peers {
 		all = append(all, name.addrs...)
 	}
-	return all[:min(len(all), maxPeers)]
+	for _, m := range n.mailboxes {
+		all = append(all, m.peers...)
+	}
+	n.processor.SetPeers(all[:min(len(all), maxPeers)])
 }
 
 // lookUpPeers keeps the processor's peers in step with their names, until ctx
@@ -90,7 +95,7 @@ func (n *Node) follow(ctx context.Context, name *peerName) {
 			clear(told[:])
 			n.mu.Lock()
 			name.addrs = addrs
-			n.processor.SetPeers(peerAddresses(n.peers))
+			n.updatePeers()
 			n.mu.Unlock()
 		}
 		for waited := time.Duration(0); waited == 0 || waited < lookUpLater && n.inService(); waited += lookUpSoon {

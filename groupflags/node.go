@@ -137,16 +137,25 @@ func (n *Node) Named() bool {
 
 // Resolve completes the configuration of a named group, and keeps its lease
 // until the node is closed. It leaves that of any other group as it is.
-func (n *Node) Resolve(ctx context.Context, cfg *ftmp.GroupConfig) error {
+//
+// Run the member under the context that it returns. That ends with ctx, and also, with a
+// cause that matches [directory.ErrDestroyed], when the group is destroyed or has ended.
+func (n *Node) Resolve(ctx context.Context, cfg *ftmp.GroupConfig) (context.Context, error) {
 	if !n.Named() {
-		return nil
+		return ctx, nil
 	}
 	defer cli.ExplainWait(n.Node, n.flags.Directory(), n.Logger)()
 	lease, err := n.Directory.Lease(ctx, *cfg)
-	if err == nil {
-		*cfg = lease.Group
+	if err != nil {
+		return ctx, err
 	}
-	return err
+	*cfg = lease.Group
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		<-lease.Done()
+		cancel(lease.Err())
+	}()
+	return ctx, nil
 }
 
 func (f *Flags) readKeys() ([]ftmp.Key, error) {

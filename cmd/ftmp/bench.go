@@ -96,7 +96,7 @@ is applied. With --data-dir too, that is once a majority have synced it.`,
 			return err
 		}
 		defer func() { err = errors.Join(err, node.Close()) }()
-		if err := node.Resolve(ctx, &cfg); err != nil {
+		if ctx, err = node.Resolve(ctx, &cfg); err != nil {
 			return err
 		}
 		var result workload.Result

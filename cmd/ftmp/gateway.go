@@ -75,7 +75,7 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 	if !address.Addr().IsLoopback() {
 		cfg.Logger.Warn("the IIOP port asks for no credentials, and is not on loopback", "address", address)
 	}
-	if err := node.Resolve(ctx, &cfg.Group); err != nil {
+	if ctx, err = node.Resolve(ctx, &cfg.Group); err != nil {
 		return unlessSignalled(ctx, err)
 	}
 	g, err := gateway.Start(ctx, node.Node, cfg)
@@ -89,6 +89,7 @@ func runGateway(ctx context.Context, flags *groupflags.Flags, cfg gateway.Config
 		go func() { served <- g.Serve(listener) }()
 		select {
 		case <-ctx.Done():
+			err = unlessSignalled(ctx, nil)
 		case err = <-served:
 		}
 	}

@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 	"time"
 
+	"github.com/goftmp/go-ftmp/directory"
 	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
@@ -32,8 +34,11 @@ func untilSignalled(ctx context.Context, run func(context.Context) error) error 
 	return <-ended
 }
 
-// unlessSignalled drops the error of a start that the user has interrupted.
+// unlessSignalled drops the error of a start that the user has interrupted. The end of a named group takes its place.
 func unlessSignalled(ctx context.Context, err error) error {
+	if cause := context.Cause(ctx); errors.Is(cause, directory.ErrDestroyed) {
+		return cause
+	}
 	if ctx.Err() != nil {
 		return nil
 	}

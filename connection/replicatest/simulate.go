@@ -74,7 +74,7 @@ func Simulate[S replica.StateMachine](cfg Config[S]) error {
 	for i := range uint64(cfg.Seeds) {
 		seed, err := cfg.FirstSeed+i, ErrNothingApplied
 		for attempt := uint64(0); attempt < maxAttempts && errors.Is(err, ErrNothingApplied); attempt++ {
-			err = (&trial[S]{cfg: &cfg}).run(seed + attempt<<40)
+			err = newTrial(&cfg, seed+attempt<<40).run()
 		}
 		if err != nil {
 			return &Failure{Seed: seed, Err: err}

@@ -27,6 +27,7 @@ const maxFounders, maxReplicas = 3, 5
 type trial[S replica.StateMachine] struct {
 	simhost.Run
 	cfg      *Config[S]
+	seed     uint64
 	backlog  int
 	steps    []*step        // the first is the initial state
 	executed map[call]*step // where each call was last executed
@@ -39,9 +40,12 @@ type call struct {
 	number uint64
 }
 
-func (t *trial[S]) run(seed uint64) error {
-	t.executed, t.backlog = map[call]*step{}, []int{100, 1 << 20}[seed%2]
-	if result := sim.Run(simhost.Scenario(seed), sim.Options{NewLayer: t.start}); result.Err != nil {
+func newTrial[S replica.StateMachine](cfg *Config[S], seed uint64) *trial[S] {
+	return &trial[S]{cfg: cfg, seed: seed, executed: map[call]*step{}, backlog: []int{100, 1 << 20}[seed%2]}
+}
+
+func (t *trial[S]) run() error {
+	if result := sim.Run(simhost.Scenario(t.seed), sim.Options{NewLayer: func(p *sim.Member) sim.Layer { return t.start(p) }}); result.Err != nil {
 		return result.Err
 	}
 	if t.refusal != nil {
@@ -80,7 +84,7 @@ type member[S replica.StateMachine] struct {
 	client machine.Client // or nil
 }
 
-func (t *trial[S]) start(p *sim.Member) sim.Layer {
+func (t *trial[S]) start(p *sim.Member) *member[S] {
 	m := &member[S]{Host: t.Start(p), trial: t}
 	if p.ID() > maxReplicas {
 		return m
@@ -114,31 +118,35 @@ func (m *member[S]) act() {
 		m.After(m.Timeout()/10, func() { m.serve(nil) })
 	case r.Server.Status() != nil:
 	case m.client == nil:
-		var err error
-		if m.client, err = m.Machine.Dial(record.Name{}, group, caller.Dialling{Domain: simhost.Address, FailFast: true, Observer: m}); err != nil {
-			m.Fail(err)
-		}
+		m.dial()
 	case chance == 0 && len(m.trial.Live(group)) > 1:
 		r.Server.Retire()
 	case chance == 1:
 		r.Stall(time.Duration(m.Rand().Int64N(int64(3 * m.Timeout()))))
 	default:
 		for range chance % 4 {
-			m.submit()
+			if m.hasRoom() {
+				m.call(m.trial.cfg.Command(m.Rand()), func([]byte) {})
+			}
 		}
 	}
 }
 
-func (m *member[S]) submit() {
-	if m.client.Phase() != caller.Open || !m.client.Room() {
-		return
+func (m *member[S]) dial() {
+	var err error
+	if m.client, err = m.Machine.Dial(record.Name{}, group, caller.Dialling{Domain: simhost.Address, FailFast: true, Observer: m}); err != nil {
+		m.Fail(err)
 	}
-	command := m.trial.cfg.Command(m.Rand())
+}
+
+func (m *member[S]) hasRoom() bool { return m.client.Phase() == caller.Open && m.client.Room() }
+
+func (m *member[S]) call(command []byte, done func(result []byte)) {
 	if err := m.client.Fits(command); err != nil {
 		m.trial.refusal = cmp.Or(m.trial.refusal, fmt.Errorf("a command cannot be sent: %w", err))
 		return
 	}
-	m.client.Call(append([]byte{}, command...), caller.Policy{}, &pending[S]{m, call{m.client.Name(), m.client.Called() + 1}})
+	m.client.Call(append([]byte{}, command...), caller.Policy{}, &pending[S]{m, call{m.client.Name(), m.client.Called() + 1}, done})
 }
 
 // Notify implements [caller.Observer].
@@ -151,6 +159,7 @@ func (m *member[S]) Closed(error, bool) { m.client = nil }
 type pending[S replica.StateMachine] struct {
 	member *member[S]
 	call
+	done func(result []byte)
 }
 
 func (p *pending[S]) Done(result caller.Result, err error) {
@@ -160,5 +169,6 @@ func (p *pending[S]) Done(result caller.Result, err error) {
 	if t := p.member.trial; err == nil {
 		t.answered = append(t.answered, p.call)
 		p.member.Record(conformance.Event{Kind: conformance.Answer, Group: group.String(), Client: p.client.String(), Number: p.number, Data: string(result.Data)})
+		p.done(result.Data)
 	}
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/goftmp/go-ftmp/directory"
 	"github.com/goftmp/go-ftmp/ftmp"
 	"github.com/goftmp/go-ftmp/groupflags"
 	"github.com/goftmp/go-ftmp/replica"
@@ -64,11 +65,14 @@ func run(ctx context.Context, flags *groupflags.Flags, dataDir *string) (err err
 	defer func() { err = errors.Join(err, node.Close()) }()
 	s.node.Store(node.Node)
 	var r *replica.Replica
-	if err = node.Resolve(ctx, &group); err == nil {
+	if node.Named() && *dataDir != "" {
+		return fmt.Errorf("%w: the directory forgets a group whose members have all stopped, so with --data-dir give --addr, or a --group without @", ftmp.ErrConfig)
+	}
+	if ctx, err = node.Resolve(ctx, &group); err == nil {
 		r, err = replica.Start(ctx, node.Node, replica.Config{Group: group, DataDir: *dataDir}, s.store)
 	}
-	if errors.Is(err, context.Canceled) {
-		return nil
+	if ctx.Err() != nil && err != nil {
+		return unlessSignalled(ctx)
 	} else if err != nil {
 		return err
 	}
@@ -80,8 +84,16 @@ func run(ctx context.Context, flags *groupflags.Flags, dataDir *string) (err err
 	select {
 	case <-ctx.Done():
 		node.Leave(r.Close)
-		return nil
+		return unlessSignalled(ctx)
 	case <-r.Stopped():
 		return r.Wait(ctx)
 	}
+}
+
+// unlessSignalled returns why a context has ended, or nil if a signal ended it.
+func unlessSignalled(ctx context.Context) error {
+	if cause := context.Cause(ctx); errors.Is(cause, directory.ErrDestroyed) {
+		return cause
+	}
+	return nil
 }

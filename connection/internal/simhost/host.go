@@ -107,6 +107,9 @@ func (h *Host) Every(act func()) {
 	})
 }
 
+// Flush follows a use of the machine from outside the host's own calls.
+func (h *Host) Flush() { h.settle(false) }
+
 // settle follows each input. An executor that is not told to work runs behind.
 func (h *Host) settle(work bool) {
 	for again := true; again && !h.down; {

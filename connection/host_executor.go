@@ -29,7 +29,10 @@ func (s *Server) application() *application.Application {
 				s.cfg.Notify(eventOf(e))
 			}
 		},
-		Digest: s.cfg.Digest, MaxReply: s.maxReply(), Memory: s.cfg.Memory, Stack: debug.Stack,
+		Self: s.host.node.ID(), MaxReply: s.maxReply(), Memory: s.cfg.Memory, Stack: debug.Stack,
+	}
+	if s.cfg.Digest != nil {
+		cfg.Digest = func() []byte { return append([]byte{}, s.cfg.Digest()...) } // nil is a digest like any other
 	}
 	if s.cfg.Change != nil {
 		cfg.Change = func(c report.Change) { s.cfg.Change(Change(c)) }
@@ -105,6 +108,6 @@ func (w *worker) do(t *task, later []task) {
 func (w *worker) pardon() {
 	w.app.Pardon()
 	w.host.mu.Lock()
-	w.server.Judge(w.app.Standing())
+	w.server.Pardoned()
 	w.host.settle()
 }

@@ -3,6 +3,7 @@ package connection
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -16,6 +17,9 @@ import (
 // fails with ErrForgotten, and is not executed. CallOnce is for an unreplicated client on a host that runs one of the
 // server's replicas. It fails with ErrRefused otherwise, and while any replica is of release 20051c9.
 func (c *Conn) CallOnce(ctx context.Context, key string, request []byte) (Result, error) {
+	if key == "" {
+		return Result{}, badField("key", "is empty")
+	}
 	c.host.mu.Lock()
 	err := c.awaitKeys(ctx)
 	if c.host.mu.Unlock(); err != nil {
@@ -23,8 +27,14 @@ func (c *Conn) CallOnce(ctx context.Context, key string, request []byte) (Result
 	}
 	policy := First()
 	policy.keyed = true
-	return c.Call(ctx, once.Join(key, request), policy)
+	result, err := c.Call(ctx, once.Join(key, request), policy)
+	if errors.Is(err, ErrCancelled) && ctx.Err() == nil { // such a replica has begun to join meanwhile
+		err = errDated
+	}
+	return result, err
 }
+
+var errDated = fmt.Errorf("%w: a call with a key needs every replica to be of a later release than 20051c9", ErrRefused)
 
 // awaitKeys returns nil once every replica is known to understand keys.
 func (c *Conn) awaitKeys(ctx context.Context) error {
@@ -39,7 +49,7 @@ func (c *Conn) awaitKeys(ctx context.Context) error {
 		return cmp.Or(err, s.err())
 	}
 	if !s.server.Modern() {
-		return fmt.Errorf("%w: a call with a key needs every replica to be of a later release than 20051c9", ErrRefused)
+		return errDated
 	}
 	return nil
 }

@@ -16,6 +16,7 @@ type reign struct {
 // Lead waits until this replica is the primary, and has been given every request
 // and [Change] before that. It returns the fencing token, and a context that ends with ctx or as soon as
 // the replica may no longer be the primary; its cause is then ErrDeposed. Lead fails only if ctx ends or the replica stops.
+// Like any context, each takes memory until it ends.
 //
 // At each place in the order there is at most one primary. In time there can be
 // two: a process that is paused notices nothing, and acts on when it wakes. So
@@ -41,16 +42,18 @@ func (s *Server) Lead(ctx context.Context) (_ context.Context, token uint64, err
 	}
 	r := reign{token: token}
 	r.ctx, r.end = context.WithCancelCause(ctx)
+	if len(s.reigns) == cap(s.reigns) {
+		s.reigns = slices.DeleteFunc(s.reigns, func(r reign) bool { return r.ctx.Err() != nil })
+		s.reigns = slices.Grow(s.reigns, len(s.reigns))
+	}
 	s.reigns = append(s.reigns, r)
 	return r.ctx, token, nil
 }
 
-// endReigns ends those that are over.
+// endReigns ends those that are over, which are the first.
 func (s *Server) endReigns() {
-	s.reigns = slices.DeleteFunc(s.reigns, func(r reign) bool {
-		if r.token != s.server.Primacy() {
-			r.end(fmt.Errorf("%w: token %d", ErrDeposed, r.token))
-		}
-		return r.ctx.Err() != nil
-	})
+	for len(s.reigns) > 0 && s.reigns[0].token != s.server.Primacy() {
+		s.reigns[0].end(fmt.Errorf("%w: token %d", ErrDeposed, s.reigns[0].token))
+		s.reigns = s.reigns[1:]
+	}
 }

@@ -39,6 +39,11 @@ func (m *machine) ApplyEntry(e replica.Entry) []byte {
 }
 
 func (m *machine) flush(fsm raft.BatchingFSM) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			panic(fmt.Sprintf("in the batch of entries %d to %d: %v", m.batch[0].Index, m.batch[len(m.batch)-1].Index, cause))
+		}
+	}()
 	all := fsm.ApplyBatch(m.batch)
 	if len(all) != len(m.batch) {
 		panic(fmt.Sprintf("ApplyBatch returns %d responses for %d logs", len(all), len(m.batch)))

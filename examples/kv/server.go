@@ -87,7 +87,7 @@ func (s *server) put(ctx context.Context, r caller, key string, value []byte) (i
 
 func (s *server) increment(ctx context.Context, r caller, key string, _ []byte) (int, []byte, error) {
 	number, err := r.Apply(ctx, command(increment, key, nil))
-	if number == nil {
+	if len(number) == 0 {
 		return http.StatusConflict, []byte("the value is not a number that can be raised\n"), err
 	}
 	return http.StatusOK, number, err

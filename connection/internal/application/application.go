@@ -39,6 +39,7 @@ type Config struct {
 	Change           func(report.Change)
 	Digest           func() []byte
 	MaxReply, Memory int
+	Self             ftmp.ProcessorID
 	// Stack describes the calling goroutine's, for the report of a panic.
 	Stack func() []byte
 }
@@ -66,6 +67,9 @@ func (app *Application) Blank() *ship.Kept { return &ship.Kept{Memory: memory.Ne
 func (app *Application) Restored(k *ship.Kept, from ship.Source) {
 	if app.kept, app.reached = k, 0; from.Spares(k) {
 		app.reached = from.Reached.Index
+	}
+	if !from.Own {
+		k.Audit.Adopt()
 	}
 }
 
@@ -122,7 +126,7 @@ func (app *Application) Perform(j *ledger.Job, more bool) (a memory.Answer, err 
 		if app.cfg.Digest != nil && j.Flags&record.FlagDigest != 0 && j.At.Index > app.reached {
 			digest = app.cfg.Digest()
 		}
-		finding := app.kept.Audit.Begin(j.At.Index, int(j.Number), digest)
+		finding := app.kept.Audit.Begin(j.At.Index, app.cfg.Self, j.Change.Members, digest)
 		a.Data = pack.Append(nil, finding.Fields)
 	case ledger.Finding:
 		var finding audit.Finding

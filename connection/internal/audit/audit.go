@@ -2,11 +2,13 @@
 //
 // An audit is an entry, at which each replica notes a checksum of its results so far
 // and, at some, a digest of its state. Their findings are entries too, so every
-// replica comes to the same verdict, also in a replay, and holds its own finding to it.
+// replica comes to the same verdict, also in a replay. A replay may be by other code, or pass
+// over commands, so a replica that took part is judged by the finding that it gave then.
 // The package assumes that an [Auditor] is given its server's jobs in order.
 package audit
 
 import (
+	"cmp"
 	"hash/fnv"
 	"slices"
 
@@ -26,8 +28,10 @@ func (f *Finding) Fields(c *pack.Codec) {
 
 // Standing is what the audits have shown of a replica. The zero value is that they have shown nothing wrong.
 type Standing struct {
-	// Dissent is the index of the audit at which a majority agreed against the replica. Only another state ends that.
+	// Dissent is the index of the audit at which a majority agreed against the replica. Another state ends that.
 	Dissent uint64
+	// ByDigest says that only its digest differed. That also ends when a majority agree with a later one.
+	ByDigest bool
 	// Dispute is that of an audit at which the replicas differed, and had no majority.
 	Dispute uint64
 }
@@ -35,6 +39,7 @@ type Standing struct {
 // Fields lists the standing to a codec.
 func (s *Standing) Fields(c *pack.Codec) {
 	pack.Uint(c, &s.Dissent)
+	c.Bool(&s.ByDigest)
 	pack.Uint(c, &s.Dispute)
 }
 
@@ -48,9 +53,11 @@ type Auditor struct {
 	// These are of the latest audit.
 	index, sumThen uint64
 	replicas       int
-	own            Finding
-	heard          []heard
-	settled        bool
+	own            Finding // as this run of the application has it
+	// self is this replica, if it takes part in the audit, and otherwise zero.
+	self    ftmp.ProcessorID
+	heard   []heard
+	settled bool
 	// stateDispute says that the last digests differed. An audit without any cannot end that dispute.
 	stateDispute bool
 }
@@ -75,10 +82,19 @@ func (a *Auditor) Miss() {
 	a.known, a.settled = false, true
 }
 
-// Begin takes an audit among so many replicas, and the digest of the state or nil. It returns what to report.
-func (a *Auditor) Begin(index uint64, replicas int, digest []byte) Finding {
-	a.index, a.sumThen, a.replicas, a.own, a.heard, a.settled = index, a.sum, replicas, Finding{}, nil, false
-	if a.Standing.Dissent != 0 {
+// Adopt follows the reading of another replica's Auditor, whose findings stand for this copy too.
+func (a *Auditor) Adopt() { a.self = 0 }
+
+// Begin takes an audit among some replicas, and the digest of the state or nil. It returns what self is to report.
+func (a *Auditor) Begin(index uint64, self ftmp.ProcessorID, replicas []ftmp.ProcessorID, digest []byte) Finding {
+	if a.self != 0 && a.said() == nil {
+		a.judge(a.own) // its finding has come too late, or never
+	}
+	a.index, a.sumThen, a.replicas, a.own, a.heard, a.settled = index, a.sum, len(replicas), Finding{}, nil, false
+	if a.self = 0; slices.Contains(replicas, self) {
+		a.self = self
+	}
+	if a.Standing.Dissent != 0 && !a.Standing.ByDigest {
 		return a.own
 	}
 	if a.known {
@@ -98,15 +114,18 @@ func (a *Auditor) Take(from ftmp.ProcessorID, index uint64, f Finding) {
 		return
 	}
 	a.heard = append(a.heard, heard{from, f})
-	results, states := a.count(func(f Finding) uint64 { return f.Results }), a.count(func(f Finding) uint64 { return f.State })
-	if s := &a.Standing; s.Dissent == 0 && (results.against(a.own.Results) || states.against(a.own.State)) {
-		s.Dissent = index
+	if said := a.said(); said != nil {
+		a.judge(*said)
+	} else if a.self == 0 {
+		a.judge(a.own)
 	}
+	results, states := a.counts()
 	// If too few know their sums for a majority, all count afresh.
 	if !a.settled && (results.agreed != 0 || 2*results.silent >= a.replicas) {
 		a.sum, a.known, a.settled = a.sum-a.sumThen, true, true
 	}
-	if len(a.heard) < a.replicas {
+	// One alone can settle no dispute.
+	if len(a.heard) < max(a.replicas, 2) {
 		return
 	}
 	if states.silent < a.replicas {
@@ -119,9 +138,33 @@ func (a *Auditor) Take(from ftmp.ProcessorID, index uint64, f Finding) {
 	}
 }
 
+// said returns this replica's own finding, as the order has it, or nil.
+func (a *Auditor) said() *Finding {
+	if i := slices.IndexFunc(a.heard, func(h heard) bool { return h.from == a.self }); i >= 0 {
+		return &a.heard[i].Finding
+	}
+	return nil
+}
+
+// judge holds a finding of this replica's to the majority's. Code that has been mended since may get what they have.
+func (a *Auditor) judge(f Finding) {
+	results, states := a.counts()
+	wrongResults, wrongState := results.against(f.Results) && a.own.Results != results.agreed, states.against(f.State) && a.own.State != states.agreed
+	switch s := &a.Standing; {
+	case wrongResults || wrongState:
+		s.Dissent, s.ByDigest = cmp.Or(s.Dissent, a.index), !wrongResults && (s.Dissent == 0 || s.ByDigest)
+	case s.ByDigest && states.agreed != 0 && f.State == states.agreed:
+		s.Dissent, s.ByDigest = 0, false
+	}
+}
+
+func (a *Auditor) counts() (results, states count) {
+	return a.count(func(f Finding) uint64 { return f.Results }), a.count(func(f Finding) uint64 { return f.State })
+}
+
 // count is the findings on one thing.
 type count struct {
-	agreed uint64 // by a majority of the replicas, or zero
+	agreed uint64 // by a majority of the replicas, which are at least two, or zero
 	silent int
 	differ bool
 }
@@ -143,7 +186,7 @@ func (a *Auditor) count(of func(Finding) uint64) (c count) {
 				c.differ = true
 			}
 		}
-		if 2*same > a.replicas {
+		if 2*same > a.replicas && same > 1 {
 			c.agreed = value
 		}
 	}
@@ -159,6 +202,7 @@ func (a *Auditor) Fields(c *pack.Codec) {
 	pack.Uint(c, &a.sumThen)
 	pack.Uint(c, &a.replicas)
 	a.own.Fields(c)
+	pack.Uint(c, &a.self)
 	pack.List(c, &a.heard, ftmp.MaxMembers, func(c *pack.Codec, h *heard) {
 		pack.Uint(c, &h.from)
 		h.Finding.Fields(c)

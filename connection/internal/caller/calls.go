@@ -103,6 +103,9 @@ func (c *Client) Call(request []byte, policy Policy, who Waiter) {
 func (c *Client) send(s *slot, number uint64) {
 	r := record.Record{Kind: record.KindRequest, Flags: s.flags, Key: c.key, Number: number, Body: s.request}
 	if s.void {
+		r.Flags &^= record.FlagKeyed
+	}
+	if s.void || s.policy.Keyed {
 		r.Kind = record.KindCancel
 	}
 	if s.flags&record.FlagEach != 0 {

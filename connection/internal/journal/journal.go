@@ -131,7 +131,7 @@ func (j *Journal) Append(e *ledger.Entry) {
 	if j.last = j.matched; j.last.Term != before.Term {
 		j.terms = append(j.terms, j.last)
 	}
-	if e.Record.Kind == record.KindRequest {
+	if e.Record.Asks() {
 		return
 	}
 	if roll, changed := j.Roll().After(&e.Record, j.last); changed {

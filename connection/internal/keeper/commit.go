@@ -44,7 +44,7 @@ type waiter struct {
 func (r *receipts) await(e *ledger.Entry, index uint64) {
 	switch kind := e.Record.Kind; {
 	case kind == record.KindDone:
-	case kind == record.KindBarrier, kind == record.KindRequest && e.Record.Flags&record.FlagLocal != 0:
+	case kind == record.KindBarrier, e.Record.Asks() && e.Record.Flags&record.FlagLocal != 0:
 		if i := slices.IndexFunc(r.waiting, func(w waiter) bool { return w.id == e.From }); i >= 0 {
 			r.waiting[i].index = index
 		} else {

@@ -105,6 +105,13 @@ func (k *Keeper) store() (deadline time.Duration) {
 	return deadline
 }
 
+// Checkpoint has one taken as soon as it can be.
+func (k *Keeper) Checkpoint() {
+	if k.vault != nil {
+		k.vault.WantCheckpoint()
+	}
+}
+
 // Keep returns where a checkpoint from a donor goes: to the application and, if it is of a durable server, to the disk.
 func (k *Keeper) Keep(l *ledger.Ledger, application ship.Restoration) ship.Restoration {
 	if k.vault == nil || !l.Durable() {
@@ -145,8 +152,8 @@ func (k *Keeper) reload() {
 	k.loading, k.journal = true, nil
 	k.replica.Tail().Clear()
 	loaded, from := ledger.New(k.cfg.Ledger), ship.Source{Own: true}
-	if at := k.cfg.Reached; at != nil && k.replica.Pristine() {
-		from.Reached, from.Logged = *at, at.History == k.stored.History && k.vault.Logs(*at)
+	if at := k.cfg.Reached; at != nil && k.replica.Pristine() && at.History == k.stored.History {
+		from.Reached, from.Logged = *at, k.vault.Logs(*at)
 	}
 	k.readCheckpoint(ship.NewReceiver(loaded, func() ship.Restoration {
 		return k.replica.Reload(from, func() {

@@ -15,6 +15,9 @@ func (l *Ledger) Primary() (id ftmp.ProcessorID, token uint64) { return l.primar
 // Modern reports whether every replica is known to be of a later release than 20051c9.
 func (l *Ledger) Modern() bool { return len(l.dated) == 0 && len(l.unheard) == 0 }
 
+// TakesKeys reports whether no replica of release 20051c9 serves, or is on its way to.
+func (l *Ledger) TakesKeys() bool { return l.Modern() && len(l.picking) == 0 }
+
 // noteChange follows an entry. It sees that there is a primary, and tells the application of all that has changed.
 // An entry that resumes service follows a time in which no replica served, so each has failed, even the one that goes on.
 func (l *Ledger) noteChange(e *Entry, before []ftmp.ProcessorID, out *effects) {
@@ -22,11 +25,15 @@ func (l *Ledger) noteChange(e *Entry, before []ftmp.ProcessorID, out *effects) {
 	if e.Record.Kind == record.KindTerm && e.View != nil {
 		stayed = nil
 	}
-	if !l.Modern() || !slices.Contains(stayed, l.primary) {
+	fit := idlist.Without(l.replicas, l.dissenters...)
+	if len(fit) == 0 {
+		fit = l.replicas
+	}
+	if !l.Modern() || !slices.Contains(stayed, l.primary) || !slices.Contains(fit, l.primary) {
 		l.primary, l.token = 0, 0
 	}
 	if l.primary == 0 && l.Modern() && len(l.replicas) > 0 {
-		l.primary, l.token = l.replicas[0], l.position.Index
+		l.primary, l.token = fit[0], l.position.Index
 	}
 	if l.token == token && len(stayed) == len(before) && len(stayed) == len(l.replicas) {
 		return
@@ -46,7 +53,7 @@ func (l *Ledger) noteChange(e *Entry, before []ftmp.ProcessorID, out *effects) {
 func (l *Ledger) onAudit(e *Entry, out *effects) {
 	switch r := &e.Record; {
 	case r.Kind == record.KindAudit && e.From == l.primary:
-		out.run(Job{Kind: Audit, Flags: r.Flags, Number: uint64(len(l.replicas))})
+		out.run(Job{Kind: Audit, Flags: r.Flags, Change: &report.Change{Members: l.replicas}})
 	case r.Kind == record.KindFinding && slices.Contains(l.replicas, e.From):
 		out.run(Job{Kind: Finding, From: e.From, Number: r.Number, Data: r.Body})
 	}

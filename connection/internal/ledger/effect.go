@@ -73,7 +73,7 @@ type Job struct {
 	Number uint64
 	Data   []byte // the body of the entry's record, and not a copy
 	Event  *report.Event
-	Change *report.Change
+	Change *report.Change // or for an audit, only who takes part
 }
 
 // effects collects those of one entry.

@@ -38,19 +38,21 @@ type Ledger struct {
 	origin ftmp.Identity // of the founding
 	// life is the one in which the server calls others, or zero if it names none.
 	// It is decided once no founder is unheard, since release 20051c9 can name none.
-	life     ftmp.Identity
-	unheard  record.Processors
-	position ftmp.Position
-	dated    record.Processors // the replicas that may be of release 20051c9
-	replicas record.Processors
-	version  uint64  // counts their changes
-	peers    []*Peer // by key
-	opens    uint64
-	carriers record.Carriers
-	move     *move // that is under way
-	roll     record.Roll
-	primary  ftmp.ProcessorID
-	token    uint64
+	life       ftmp.Identity
+	unheard    record.Processors
+	position   ftmp.Position
+	dated      record.Processors // the replicas that may be of release 20051c9
+	picking    record.Processors // the joiners that have asked for a snapshot as that release does
+	dissenters record.Processors // the replicas that have said that they are
+	replicas   record.Processors
+	version    uint64  // counts their changes
+	peers      []*Peer // by key
+	opens      uint64
+	carriers   record.Carriers
+	move       *move // that is under way
+	roll       record.Roll
+	primary    ftmp.ProcessorID
+	token      uint64
 }
 
 // New returns a ledger that has taken no entry.
@@ -134,6 +136,8 @@ func (l *Ledger) onControl(e *Entry, out *effects) {
 		l.onClose(e, out)
 	case kind == record.KindHave:
 		l.onHave(e, out)
+	case kind == record.KindPick:
+		l.picking = idlist.With(l.picking, e.From)
 	case kind == record.KindLack:
 		l.setReplicas(idlist.Without(l.replicas, e.From), nil, out)
 	case kind == record.KindPropose:
@@ -179,5 +183,7 @@ func (l *Ledger) Fields(c *pack.Codec) {
 	if c.More() {
 		pack.Uint(c, &l.primary)
 		pack.Uint(c, &l.token)
+		l.picking.Fields(c)
+		l.dissenters.Fields(c)
 	}
 }

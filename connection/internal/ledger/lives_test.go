@@ -44,3 +44,25 @@ func TestAStateThatComesThroughTheOldReleaseStillHasAnOrigin(t *testing.T) {
 		t.Errorf("it is of %v, at %v", l.Origin(), l.Position())
 	}
 }
+
+// Such a replica would run the request with its key in front, so to it the request is a cancellation.
+func TestAKeyedRequestIsPassedOverOnceAReplicaOfTheOldReleaseAsksForTheState(t *testing.T) {
+	l, home := founded(t, record.Serving), config.Home.Name
+	l.peers = []*Peer{{Key: 7, at: home}}
+	for i, step := range []struct {
+		before Entry
+		want   JobKind
+	}{
+		{Entry{Record: record.Record{Kind: record.KindBarrier}}, Execute},
+		{Entry{From: 3, Record: record.Record{Kind: record.KindPick}}, Skip},
+		{Entry{From: 3, Record: record.Record{Kind: record.KindHave, Flags: byte(record.Dated)}}, Skip},
+		{Entry{View: &ftmp.View{Members: []ftmp.ProcessorID{1, 2}}}, Execute},
+	} {
+		step.before.Group = home
+		l.Apply(&step.before, nil)
+		effects := l.Apply(&Entry{Group: home, From: 1, Record: record.Record{Kind: record.KindCancel, Flags: record.FlagKeyed, Key: 7, Number: uint64(i + 1)}}, nil)
+		if got := effects[len(effects)-1].Job.Kind; got != step.want {
+			t.Errorf("at step %d the job is of kind %v, want %v", i, got, step.want)
+		}
+	}
+}

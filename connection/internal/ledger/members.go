@@ -14,7 +14,9 @@ import (
 func (l *Ledger) Replicas() []ftmp.ProcessorID { return l.replicas }
 
 func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
-	l.setReplicas(idlist.Within(l.replicas, v.Members), v.Left, out)
+	if l.setReplicas(idlist.Within(l.replicas, v.Members), v.Left, out); group == l.cfg.Home.Name {
+		l.picking = idlist.Within(l.picking, v.Members)
+	}
 	for _, p := range l.peers {
 		switch {
 		case p.at != group:
@@ -29,6 +31,12 @@ func (l *Ledger) onView(group string, v *ftmp.View, out *effects) {
 func (l *Ledger) onHave(e *Entry, out *effects) {
 	if l.dated = idlist.Without(l.dated, e.From); record.Stance(e.Record.Flags) == record.Dated {
 		l.dated = idlist.With(l.dated, e.From)
+	}
+	var carriers record.Carriers
+	var held record.Copy
+	l.picking, l.dissenters = idlist.Without(l.picking, e.From), idlist.Without(l.dissenters, e.From)
+	if pack.Read(e.Record.Body, func(c *pack.Codec) { carriers.Fields(c); held.Fields(c) }) && held.Dissents {
+		l.dissenters = idlist.With(l.dissenters, e.From)
 	}
 	l.setReplicas(idlist.With(l.replicas, e.From), nil, out)
 	l.awaitFounders(idlist.Without(l.unheard, e.From))
@@ -47,7 +55,7 @@ func (l *Ledger) setReplicas(replicas, orderly []ftmp.ProcessorID, out *effects)
 		return
 	}
 	out.notify(report.MembersChanged(l.cfg.Server, l.replicas, replicas, orderly))
-	l.replicas, l.dated = replicas, idlist.Within(l.dated, replicas)
+	l.replicas, l.dated, l.dissenters = replicas, idlist.Within(l.dated, replicas), idlist.Within(l.dissenters, replicas)
 	l.awaitFounders(idlist.Within(l.unheard, replicas))
 	l.endMove(ErrReplicasChanged, out)
 	l.sayReplicas(out)

@@ -16,11 +16,11 @@ func (l *Ledger) onRequest(e *Entry, out *effects) {
 	case r.Number > p.last+1:
 		out.say(p.at, record.Record{Kind: record.KindReply, Flags: record.StatusEarly, Key: p.Key, Number: r.Number})
 		return
-	case r.Number <= p.last && r.Kind == record.KindCancel:
+	case r.Number <= p.last && !r.Asks():
 		j.Kind = CancelLate
 	case r.Number <= p.last:
 		j.Kind = Repeat
-	case r.Kind == record.KindCancel:
+	case !r.Asks() || r.Flags&record.FlagKeyed != 0 && !l.TakesKeys():
 		j.Kind, p.last = Skip, r.Number
 	default:
 		j.Kind, j.Data, p.last = Execute, r.Body, r.Number

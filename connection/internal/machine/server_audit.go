@@ -23,8 +23,11 @@ type audits struct {
 	// results and state say that those may have changed since they were last compared.
 	results, state   bool
 	callAt, digestAt time.Duration
-	standing         audit.Standing
-	named            []ftmp.ProcessorID // the other dissenters that have been logged
+	// The next audit waits until lateAt for the findings that are awaited.
+	awaited  int
+	lateAt   time.Duration
+	standing audit.Standing
+	named    []ftmp.ProcessorID // the other dissenters that have been logged
 }
 
 // note takes a job on its way to the application.
@@ -33,11 +36,14 @@ func (a *audits) note(j *ledger.Job) {
 	case ledger.Execute:
 		a.results, a.state = true, true
 	case ledger.Change:
-		if a.results, a.state = true, true; len(j.Change.Joined) > 0 {
+		if a.results, a.state, a.awaited = true, true, a.awaited-len(j.Change.Left)-len(j.Change.Failed); len(j.Change.Joined) > 0 {
 			a.digestAt = 0
 		}
 	case ledger.Audit:
 		a.results, a.state = false, a.state && j.Flags&record.FlagDigest == 0
+		a.awaited = len(j.Change.Members)
+	case ledger.Finding:
+		a.awaited--
 	default:
 	}
 }
@@ -47,11 +53,12 @@ func (s *Server) callAudit(now time.Duration) {
 	a := &s.audits
 	primary, _ := s.ledger.Primary()
 	digest := a.state && now >= a.digestAt
-	if !s.cfg.Compare || primary != s.env.id || now < a.callAt || !a.results && !digest || s.Status() != nil {
+	if !s.cfg.Compare || primary != s.env.id || now < a.callAt || a.awaited > 0 && now < a.lateAt || !a.results && !digest || s.Status() != nil {
 		return
 	}
 	call := record.Record{Kind: record.KindAudit}
-	if a.callAt = now + digestTimeouts*s.cfg.Home.Timeout; digest { // or sooner, once our own application has come that far
+	a.lateAt = now + digestTimeouts*s.cfg.Home.Timeout
+	if a.callAt = a.lateAt; digest { // or sooner, once our own application has come that far
 		call.Flags, a.digestAt = record.FlagDigest, a.callAt
 	}
 	s.say(s.cfg.Home.Name, call)
@@ -96,12 +103,18 @@ func (s *Server) Judge(standing audit.Standing) {
 	})
 }
 
+// Pardoned follows an operator's word that this copy is the good one. A replay must not come to the verdict again.
+func (s *Server) Pardoned() {
+	s.Judge(audit.Standing{})
+	s.keeper.Checkpoint()
+}
+
 // Dissents reports whether a majority have agreed against this replica's copy.
 func (s *Server) Dissents() bool { return s.audits.standing.Dissent != 0 }
 
 // Pardonable reports whether it dissents, and no replica that does not is up to date.
 func (s *Server) Pardonable() bool {
-	return s.Dissents() && s.Status() == nil && len(s.recovery.Census().Who(func(w *census.Word) bool { return w.Serves() && !w.Dissents && w.ID != s.env.id })) == 0
+	return s.Dissents() && s.Serving() && len(s.recovery.Census().Who(func(w *census.Word) bool { return w.Serves() && !w.Dissents && w.ID != s.env.id })) == 0
 }
 
 func (s *Server) dissenters() []ftmp.ProcessorID {

@@ -26,6 +26,9 @@ func (s *Server) onControl(group string, from ftmp.ProcessorID, r *record.Record
 	case record.KindRefuse:
 		s.recovery.OnRefusal(from, r)
 	case record.KindPick, record.KindChunk, record.KindEnd:
+		if r.Kind == record.KindPick && !s.Durable() {
+			s.take(e)
+		}
 		return s.recovery.OnLegacy(from, r)
 	case record.KindHave, record.KindLack:
 		if s.take(e); group == s.cfg.Home.Name {

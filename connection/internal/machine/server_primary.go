@@ -5,7 +5,7 @@ import "github.com/goftmp/go-ftmp/ftmp"
 // Primacy returns the token under which this replica is the primary, or zero if it is not, or may no longer be.
 func (s *Server) Primacy() (token uint64) {
 	primary, token := s.ledger.Primary()
-	if primary != s.env.id || s.stopped || s.cutOff || s.Retiring() || s.Status() != nil {
+	if primary != s.env.id || s.stopped || s.cutOff || s.Retiring() || s.Dissents() || s.Status() != nil {
 		return 0
 	}
 	return token

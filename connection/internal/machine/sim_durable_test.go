@@ -166,8 +166,8 @@ func (x *experiment) judgeDurable(result *sim.Result) (end string, err error) {
 	if err := cmp.Or(result.Err, x.judgeAudits(result)); err != nil {
 		return "", err
 	}
-	// A founding that breaks off before it has served anything does not count.
-	histories := slices.DeleteFunc(x.Histories(front), func(id ftmp.Identity) bool { return x.longest[id] == nil && !x.estate.rolling })
+	// A founding that breaks off before it has served anything does not count. One that has answered only reads does.
+	histories := slices.DeleteFunc(x.Histories(front), func(id ftmp.Identity) bool { return x.longest[id] == nil && !x.readIn[id] && !x.estate.rolling })
 	if len(histories) == 1 && !x.history.linearizable(x.longest[histories[0]]) {
 		return "", errors.New("the clients' history is not linearizable, or takes too long to check")
 	}

@@ -149,6 +149,7 @@ func (r *simReplica) Notify(e report.Event) {
 func (r *simReplica) Read(barrier uint64) {
 	if op, waits := r.reads[barrier]; waits {
 		r.history.finish(op, len(r.state.entries))
+		r.readIn[r.History] = true
 	}
 }
 

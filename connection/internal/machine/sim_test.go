@@ -49,6 +49,7 @@ type experiment struct {
 	estate          *estate // or nil, if there are no disks
 	hosts           []*simHost
 	all             []*simhost.Replica
+	readIn          map[ftmp.Identity]bool     // the histories that have answered a read
 	longest         map[ftmp.Identity][]string // the longest book of each history
 	events          map[string]string
 	history         journal
@@ -56,7 +57,7 @@ type experiment struct {
 }
 
 func newExperiment(seed uint64, reached map[string]int) *experiment {
-	return &experiment{seed: seed, longest: map[ftmp.Identity][]string{}, events: map[string]string{}, reached: reached}
+	return &experiment{seed: seed, readIn: map[ftmp.Identity]bool{}, longest: map[ftmp.Identity][]string{}, events: map[string]string{}, reached: reached}
 }
 
 func (x *experiment) choose(processors int, r *rand.Rand) {

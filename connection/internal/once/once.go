@@ -5,7 +5,6 @@
 package once
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 
@@ -112,7 +111,7 @@ func (t *Table) Fields(c *pack.Codec) {
 		pack.Uint(c, &e.Status)
 		if c.Bytes(&e.Result); i >= had {
 			e.key, _ = Split(key)
-			e.Result = bytes.Clone(e.Result) // or it would keep the whole section alive
+			e.Result = append([]byte(nil), e.Result...) // or it would keep the whole section alive
 			t.Add(e.key, e.Outcome)
 		}
 	}

@@ -150,3 +150,9 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Digest returns the checksum by which a reply names the request that it answers.
 func Digest(request []byte) uint32 { return crc32.Checksum(request, castagnoli) }
+
+// Asks reports whether the record is a request. One with a key travels as a cancellation, so that a
+// replica of release 20051c9 passes over it. So do all others while there is or may soon be such a replica.
+func (r *Record) Asks() bool {
+	return r.Kind == KindRequest || r.Kind == KindCancel && r.Flags&FlagKeyed != 0
+}

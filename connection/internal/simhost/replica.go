@@ -88,6 +88,7 @@ func (h *Host) Serve(cfg Config, newApp func(*Replica) App) {
 	r.app = newApp(r)
 	r.kept = application.New(application.Config{
 		Handle: executor{r}.handle, Notify: r.app.Notify, Change: r.app.Change, Digest: r.app.Digest, MaxReply: MaxMessage - record.Overhead, Memory: cfg.Memory, Stack: debug.Stack,
+		Self: h.ID(),
 	})
 	var err error
 	if r.Server, err = h.Machine.Serve(machine.ServerConfig{

@@ -108,7 +108,7 @@ func (run *Run) operate(r *Replica) {
 	if r.Calm() >= operatorTimeouts*r.Timeout() && r.Server.Pardonable() {
 		r.Then(func() {
 			r.kept.Pardon()
-			r.Server.Judge(r.kept.Standing())
+			r.Server.Pardoned()
 		})
 	}
 	if r.Calm() < operatorTimeouts*r.Timeout() || run.Serves(r.Name) || run.durable || r.Server.Forcible() != nil {

@@ -21,6 +21,7 @@ type Draft struct {
 
 // NewDraft begins the checkpoint of the state at a position, in place of any whose bytes have not all come.
 func (v *Vault) NewDraft(at ftmp.Position) *Draft {
+	v.wanted = false
 	for _, d := range v.drafts {
 		d.Abort()
 	}

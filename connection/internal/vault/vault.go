@@ -72,6 +72,7 @@ type Vault struct {
 	// These are as the store last showed them.
 	status                   ftmp.DiskStatus
 	checkpoint               disk.Position
+	wanted                   bool // a checkpoint, before it is due
 	due, overgrown, hasState bool
 }
 
@@ -152,8 +153,11 @@ func (v *Vault) Scarred() bool { return v.store.Scarred() }
 
 // CheckpointDue reports whether it is time to begin one, of the state at an index.
 func (v *Vault) CheckpointDue(index uint64) bool {
-	return v.due && len(v.drafts) == 0 && index > v.checkpoint.Index
+	return (v.due || v.wanted) && len(v.drafts) == 0 && index > v.checkpoint.Index
 }
+
+// WantCheckpoint makes one due, however short the log is.
+func (v *Vault) WantCheckpoint() { v.wanted = true }
 
 // Overgrown reports whether the log must stop growing until the checkpoint under way is finished.
 func (v *Vault) Overgrown() bool { return v.overgrown && len(v.drafts) > 0 }

@@ -71,7 +71,7 @@ func (c *Conn) start(ctx context.Context, request []byte, policy Policy, call *C
 	if err == nil && !client.Room() {
 		err = cmp.Or(c.awaitRoom(ctx), c.refusal())
 	}
-	switch policy := (caller.Policy{Rule: policy.rule, N: policy.n, Keyed: policy.keyed}); {
+	switch policy := (caller.Policy{Rule: policy.rule, N: policy.n, Keyed: policy.keyed, Essence: policy.essence}); {
 	case err != nil:
 	case call == nil:
 		client.Call(request, policy, nil)

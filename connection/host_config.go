@@ -65,6 +65,8 @@ type ServerConfig struct {
 	// running checksum. Digest, if set, returns a summary of the state, which is then compared too.
 	Compare bool
 	Digest  func() []byte
+	// Essence, if set, returns the part of a reply that goes into the checksum.
+	Essence func(reply []byte) []byte
 	// StopOnDissent makes this replica stop with ErrDissent if it differs from a majority. Otherwise it
 	// goes on, but it is not ready, and gives its state to nobody.
 	StopOnDissent bool
@@ -134,8 +136,8 @@ func (c ServerConfig) complete() (ServerConfig, error) {
 		return c, badField("State", "must be set with DataDir, since a checkpoint takes the place of the requests before it")
 	case c.Reached != nil && c.DataDir == "":
 		return c, badField("DataDir", "must be set for a state that stores itself")
-	case !c.Compare && (c.Digest != nil || c.StopOnDissent):
-		return c, badField("Compare", "must be set for Digest or StopOnDissent")
+	case !c.Compare && (c.Digest != nil || c.Essence != nil || c.StopOnDissent):
+		return c, badField("Compare", "must be set for Digest, Essence or StopOnDissent")
 	case g.Identity != 0:
 		return c, badField("Group.Identity", "must be zero")
 	case c.MaxBacklog < 0 || c.MaxBacklog > 1<<28:

@@ -29,7 +29,7 @@ func (s *Server) application() *application.Application {
 				s.cfg.Notify(eventOf(e))
 			}
 		},
-		Self: s.host.node.ID(), MaxReply: s.maxReply(), Memory: s.cfg.Memory, Stack: debug.Stack,
+		Essence: s.cfg.Essence, Self: s.host.node.ID(), MaxReply: s.maxReply(), Memory: s.cfg.Memory, Stack: debug.Stack,
 	}
 	if s.cfg.Digest != nil {
 		cfg.Digest = func() []byte { return append([]byte{}, s.cfg.Digest()...) } // nil is a digest like any other

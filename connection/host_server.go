@@ -252,6 +252,14 @@ func (s *Server) Fail(err error) {
 	s.host.settle()
 }
 
+// StepOut is for a handler that is held up, and may call it. The others see the replica in
+// Failed, and stop waiting for it. It keeps its state, and catches up by itself once the handler has returned.
+func (s *Server) StepOut() {
+	s.host.mu.Lock()
+	s.server.StepOut()
+	s.host.settle()
+}
+
 // Close stops the replica, and returns once it has left its processor groups and
 // no handler is running, so a handler must not call it. If ctx ends first it
 // stops anyway, which to the others is a crash.

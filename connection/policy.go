@@ -11,9 +11,10 @@ import (
 // the replicas that the server had when the call was ordered, less those that
 // fail without a reply. The zero value is First.
 type Policy struct {
-	rule  caller.Rule
-	n     int
-	keyed bool
+	rule    caller.Rule
+	n       int
+	keyed   bool
+	essence *func([]byte) []byte // a pointer, so that policies stay comparable
 }
 
 // First takes the first reply. It is the cheapest, since a replica that has
@@ -37,6 +38,15 @@ func Percent(p int) Policy { return Policy{rule: caller.Percent, n: p} }
 
 // Every waits for all replies, which are in [Result.Replies], and takes the most common.
 func Every() Policy { return Policy{rule: caller.Every} }
+
+// By returns the policy, with two replies counting as the same if a function gives the same for
+// both. It is for replies that have parts which may differ. The function must be quick, and must not use the host.
+func (p Policy) By(essence func(reply []byte) []byte) Policy {
+	if p.essence = nil; essence != nil {
+		p.essence = &essence
+	}
+	return p
+}
 
 func (p Policy) check() error {
 	if p.rule == caller.Equal && (p.n < 1 || p.n > ftmp.MaxMembers) || p.rule == caller.Percent && (p.n < 1 || p.n > 100) {

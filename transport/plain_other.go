@@ -65,7 +65,7 @@ func (r *reader) run(receive func([]Datagram)) { readPlain(r.UDPConn, receive) }
 // readPlain receives one datagram at a time until the socket is closed. Other
 // errors concern a single datagram, or one that we sent.
 func readPlain(conn *net.UDPConn, receive func([]Datagram)) {
-	buffer, batch := make([]byte, maxMTU), make([]Datagram, 1)
+	buffer, batch := make([]byte, maxReceived), make([]Datagram, 1)
 	for {
 		n, from, err := conn.ReadFromUDPAddrPort(buffer)
 		if errors.Is(err, net.ErrClosed) {

@@ -15,8 +15,6 @@ import (
 
 const (
 	readBatch = 128
-	// coalescedSize holds all that receive offload joins into one message.
-	coalescedSize = 64 << 10
 )
 
 // shareAddress lets several members on one host listen to a group. With IPv4,
@@ -63,12 +61,11 @@ func newReader(fd int, own *outlet, noOffload bool) (_ *reader, err error) {
 	if r.bell, err = newDoorbell(fd); err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
-	size := maxMTU
-	if !noOffload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil {
-		size = coalescedSize
+	if !noOffload {
+		_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) // without it, datagrams come one by one
 	}
 	for i := range r.slots {
-		r.buffers[i] = make([]byte, size)
+		r.buffers[i] = make([]byte, maxReceived)
 		r.slots[i].point(r.buffers[i])
 		r.slots[i].attach(&r.messages[i])
 	}

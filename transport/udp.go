@@ -22,6 +22,8 @@ const (
 	minMTU               = 576
 	defaultMTU           = 1500
 	maxMTU               = wire.MaxDatagram + overhead4
+	// maxReceived holds any datagram, as other programs may send on MIOP's addresses, and all that receive offload joins.
+	maxReceived = 64 << 10
 	// defaultSocketBuffer holds full windows from several members.
 	defaultSocketBuffer = 4 << 20
 	// maxWait is how long Send waits for a slow device before it drops the rest of a batch.

@@ -92,7 +92,7 @@ func TestOmniNamesIsReplicatedUnmodified(t *testing.T) {
 			t.Helper()
 			return s.output(on, "nameclt", append([]string{"-ORBInitRef", "NameService=" + service}, args...)...)
 		}
-		all := s.reference("corbaloc::1.2@x/NameService")
+		all := s.reference("corbaloc::x/NameService")
 		object := s.reference("corbaloc::x/SomeObject")
 		nameclt(3, at("10.77.0.1"), "bind", "first", object)
 		want := nameclt(3, at("10.77.0.2"), "resolve", "first")
@@ -199,7 +199,7 @@ func TestOurOwnIDLWorksInEveryVersionOfGIOP(t *testing.T) {
 		s.awaitLog("has not answered in 3s", 0)
 		client(3, through(0), "1.2", "1")
 		must(t, s.backends[0].Process.Signal(syscall.SIGCONT))
-		s.awaitLog("back in the group", 0)
+		s.awaitLog("this replica is up to date", 0)
 		counter(3)
 		s.startGateway(3, "")
 		s.awaitLog("serving", 3)
@@ -212,4 +212,55 @@ func TestOurOwnIDLWorksInEveryVersionOfGIOP(t *testing.T) {
 		}
 		s.gateways[0].wantExit(0)
 	}, "omniidl", "g++")
+}
+
+func TestOmniORBMovesOnFromAFullGateway(t *testing.T) {
+	onSite(t, func(t *testing.T, s *site) {
+		for i := range 3 {
+			s.startBackend(i, "omniNames", "-start", "-datadir", t.TempDir(), "-ignoreport")
+			s.startGateway(i, fmt.Sprint("--max-clients ", 1+i))
+		}
+		s.awaitLog("serving", 0, 1, 2)
+		all := s.reference("corbaloc::x/NameService")
+		// The shell takes the first gateway's only seat.
+		seated := s.hosts[3].Command(t.Context(), "bash", "-c", "exec 7<>/dev/tcp/10.77.0.1/2809 && exec sleep 60")
+		must(t, seated.Start())
+		s.awaitLog("turned away", 0)
+		s.output(3, "timeout", "20", "nameclt", "-ORBInitRef", "NameService="+all, "bind", "thing", all)
+		must(t, seated.Process.Kill())
+		s.output(3, "bash", "-c", "for _ in {1..100}; do nameclt -ORBInitRef NameService=corbaloc::10.77.0.1/NameService resolve thing && exit; sleep 0.1; done; exit 1")
+		// omniORB does not know the component, but prints its tag.
+		if parts := s.output(3, "catior", all); !strings.Contains(parts, "tag 27") {
+			t.Errorf("the reference has no TAG_FT_GROUP: %s", parts)
+		}
+	}, "omniNames", "nameclt", "catior")
+}
+
+// omniORB leaves in the padding of a reply whatever the one before had there.
+func TestAReplyWithPaddingKeepsNoReplicaOut(t *testing.T) {
+	onSite(t, func(t *testing.T, s *site) {
+		dir := t.TempDir()
+		build := exec.Command("sh", "-c", `omniidl -bcxx "$0/padded.idl" && g++ -I. -o padded "$0/padded.cc" -lomniORB4 -lomnithread -pthread`, absolute(t, "testdata"))
+		build.Dir = dir
+		if out, err := build.CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, out)
+		}
+		program := filepath.Join(dir, "padded")
+		for i := range 3 {
+			s.startBackend(i, program)
+			s.startGateway(i, "")
+		}
+		s.awaitLog("serving", 0, 1, 2)
+		s.output(0, program, "corbaloc::1.2@10.77.0.1/Padded")
+		s.startBackend(3, program)
+		s.startGateway(3, "")
+		s.awaitLog("serving", 3)
+	}, "omniidl", "g++")
+}
+
+func absolute(t *testing.T, path string) string {
+	t.Helper()
+	path, err := filepath.Abs(path)
+	must(t, err)
+	return path
 }

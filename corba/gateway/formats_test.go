@@ -7,13 +7,15 @@ import (
 )
 
 func TestVersion1StaysReadable(t *testing.T) {
-	packtest.Keeps(t, "envelope", (&envelope{1, 2, []byte("code sets"), []byte("GIOP")}).fields, new(envelope).fields)
+	table := &retries{horizon: 1}
+	table.add(&retained{id: "id", expiration: 2, reply: []byte("reply")})
+	packtest.Keeps(t, "envelope", (&envelope{1, 2, []byte("code sets"), []byte("GIOP"), false}).fields, new(envelope).fields)
 	packtest.Keeps(t, "snapshot", (&snapshot{
-		retries: retries{horizon: 1, order: []*retained{{id: "id", expiration: 2, reply: []byte("reply")}}},
+		retries: table,
 		past: past{
 			count: 3, chain: []byte("chain"), logSize: 4, keys: []string{"key"}, crowded: true,
 			log: []entry{{codeSets: []byte("code sets"), message: []byte("GIOP"), outcome: "outcome"}},
 		},
 		states: [][]byte{[]byte("state")}, lack: "lack",
-	}).fields, new(snapshot).fields)
+	}).fields, (&snapshot{retries: &retries{}}).fields)
 }

@@ -41,8 +41,8 @@ type Config struct {
 	Backend string
 	// Dial, if set, connects to the backend in place of TCP.
 	Dial func(context.Context) (net.Conn, error)
-	// BackendTimeout is how long a backend may take to answer before it counts
-	// as failed. The default is 10 seconds. A client waits three times as long.
+	// BackendTimeout is how long a backend may take to answer before the others
+	// go on without it. The default is 10 seconds. A client waits three times as long.
 	BackendTimeout time.Duration
 	// Objects are the keys of objects that have state although no client calls them.
 	Objects []string
@@ -97,6 +97,7 @@ func (c Config) complete() (Config, error) {
 
 // Gateway is one member of a group of gateways.
 type Gateway struct {
+	id   ftmp.ProcessorID
 	cfg  Config
 	host *connection.Host
 	// ctx ends when the gateway takes no more requests.
@@ -113,15 +114,14 @@ type Gateway struct {
 // Start waits for the backend, joins the group, and returns once the backend is
 // up to date. It fails with ErrCannotCatchUp if it cannot be.
 //
-// If the backend fails later, it is taken out of the group, and this gateway's
-// clients are answered by the others. It is taken back if it listens again and
-// its servants have set_state.
+// If the backend later hangs, fails or differs from the others, they answer this gateway's clients.
+// One that only hung catches up by itself. Any other is taken back once it listens, if its servants have set_state.
 func Start(ctx context.Context, node *ftmp.Node, cfg Config) (*Gateway, error) {
 	cfg, err := cfg.complete()
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{cfg: cfg}
+	g := &Gateway{id: node.ID(), cfg: cfg}
 	if g.host, err = connection.NewHost(node); err != nil {
 		return nil, err
 	}
@@ -135,53 +135,6 @@ func Start(ctx context.Context, node *ftmp.Node, cfg Config) (*Gateway, error) {
 	}
 	g.running.Go(g.supervise)
 	return g, nil
-}
-
-// serve makes the backend a replica. first says that it is as the operator started it.
-func (g *Gateway) serve(ctx context.Context, first bool) error {
-	b, err := awaitBackend(ctx, &g.cfg)
-	if err != nil {
-		return err
-	}
-	r := newReplica(&g.cfg, b, first)
-	cfg := connection.ServerConfig{Group: g.cfg.Group, Handle: r.handle, Notify: r.notify, State: r}
-	if !first {
-		cfg.Group.Founders = nil
-	}
-	if r.server, err = g.host.Serve(ctx, cfg); err != nil {
-		b.close()
-		return err
-	}
-	g.replica.Store(r)
-	return nil
-}
-
-// supervise takes the backend out of the group when it fails, and back in if it can.
-func (g *Gateway) supervise() {
-	for {
-		r := g.replica.Load()
-		select {
-		case <-g.ctx.Done():
-			return
-		case <-r.server.Stopped():
-		case <-r.backend.ctx.Done():
-			r.server.Fail(context.Cause(r.backend.ctx))
-		}
-		r.backend.close()
-		err := r.server.Err()
-		for !errors.Is(err, ftmp.ErrClosed) && g.ctx.Err() == nil && err != nil {
-			g.cfg.Logger.Error("the backend is out of the group, and the other replicas answer this gateway's clients", "cause", err.Error())
-			if !errors.Is(err, ErrBackend) {
-				return
-			}
-			sleep(g.ctx, time.Second)
-			err = g.serve(g.ctx, false)
-		}
-		if err != nil {
-			return
-		}
-		g.cfg.Logger.Info("the backend is up to date, and back in the group")
-	}
 }
 
 func sleep(ctx context.Context, d time.Duration) {
@@ -214,47 +167,19 @@ func (g *Gateway) connection(ctx context.Context, broken *connection.Conn) (*con
 // ForceViewRiskingSplitBrain is [connection.Server.ForceViewRiskingSplitBrain].
 // The group goes on from the state of this gateway's backend.
 func (g *Gateway) ForceViewRiskingSplitBrain() error {
-	return g.replica.Load().server.ForceViewRiskingSplitBrain()
-}
-
-// Serve takes IIOP clients from a listener, which it closes. It returns nil
-// once the gateway is closed, and otherwise why it cannot accept.
-func (g *Gateway) Serve(listener net.Listener) error {
-	defer context.AfterFunc(g.ctx, func() { _ = listener.Close() })()
-	defer func() { _ = listener.Close() }()
-	seats := make(chan struct{}, g.cfg.MaxClients)
-	for {
-		conn, err := listener.Accept()
-		switch {
-		case g.ctx.Err() != nil:
-			if err == nil {
-				_ = conn.Close()
-			}
-			return nil
-		case errors.Is(err, net.ErrClosed):
-			return err
-		case err != nil: // such as a lack of descriptors, which passes
-			g.cfg.Logger.Warn("cannot accept a client: " + err.Error())
-			sleep(g.ctx, time.Second)
-			continue
-		}
-		s := &session{Gateway: g, client: conn, id: g.sessions.Add(1)}
-		select {
-		case seats <- struct{}{}:
-			g.running.Go(func() { s.run(); <-seats })
-		default:
-			g.cfg.Logger.Warn("a client is turned away", "address", conn.RemoteAddr().String(), "limit", g.cfg.MaxClients)
-			s.farewell(giop.CloseConnection)
-			_ = conn.Close()
-		}
-	}
+	return g.server().ForceViewRiskingSplitBrain()
 }
 
 // Err returns nil if the backend is in the group and up to date, and otherwise why it is not.
-func (g *Gateway) Err() error { return g.replica.Load().server.Err() }
+func (g *Gateway) Err() error {
+	if err := g.replica.Load().backend.err(); errors.Is(err, ErrBackend) {
+		return err
+	}
+	return g.server().Err()
+}
 
 // Status returns the state of this member of the group, while its backend is in it.
-func (g *Gateway) Status() ftmp.Status { return g.replica.Load().server.Status() }
+func (g *Gateway) Status() ftmp.Status { return g.server().Status() }
 
 // Close answers the requests that are under way, tells the clients to go to
 // another gateway, and leaves the group. If ctx ends first, it stops anyway. It

@@ -2,259 +2,18 @@ package gateway_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/goftmp/go-ftmp/corba/gateway"
 	"github.com/goftmp/go-ftmp/corba/giop"
-	"github.com/goftmp/go-ftmp/ftmp"
-	"github.com/goftmp/go-ftmp/internal/harness/chaos"
-	"github.com/goftmp/go-ftmp/transport"
 )
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// server is a backend without get_state. It lists the operations that it is
-// asked for, each with its connection's code sets, and answers with their number.
-type server struct {
-	mu    sync.Mutex
-	seen  []string
-	conns []net.Conn
-	upAt  time.Time // before which connecting takes until then
-}
-
-func (s *server) dial(context.Context) (net.Conn, error) {
-	s.mu.Lock()
-	wait := time.Until(s.upAt)
-	s.mu.Unlock()
-	time.Sleep(wait)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	ours, theirs := net.Pipe()
-	s.conns = append(s.conns, ours)
-	go s.serve(ours)
-	return theirs, nil
-}
-
-func (s *server) serve(conn net.Conn) {
-	defer func() { _ = conn.Close() }()
-	codeSets := ""
-	for reader := giop.NewReader(conn, 1<<20); ; {
-		m, _, err := reader.Next()
-		if err != nil {
-			return
-		}
-		codeSets += string(m.Context(giop.CodeSets))
-		reply := giop.Message{Version: m.Version, Type: giop.Reply, RequestID: m.RequestID}
-		switch {
-		case m.Type == giop.LocateRequest:
-			reply.Type, reply.Status = giop.LocateReply, giop.ObjectHere
-		case m.Operation == "_non_existent":
-		case m.Operation == "get_state":
-			reply = m.Fail(giop.Exception{Name: "BAD_OPERATION"})
-		case m.Operation == "hang up":
-			return
-		case m.Operation == "unreadable":
-			reply = m.Fail(giop.Exception{Name: "MARSHAL", Completed: giop.CompletedNo})
-		case m.Operation == "garble":
-			reply = giop.Message{Type: giop.MessageError}
-		case m.Operation == "huge":
-			reply.Body = make([]byte, 10_000)
-		case strings.HasPrefix(m.Operation, "go to "):
-			to, _ := giop.ParseReference("corbaloc::replica:1/" + m.Operation[6:])
-			reply = m.Forward(to)
-		default:
-			s.mu.Lock()
-			s.seen = append(s.seen, m.Operation+codeSets+string(m.Context(giop.BiDirectional)))
-			reply.Body = fmt.Append(nil, len(s.seen))
-			s.mu.Unlock()
-		}
-		_, _ = conn.Write(reply.Bytes()) // the next read fails too
-	}
-}
-
-// hangUp closes all connections, in good order or not.
-func (s *server) hangUp(orderly bool) {
-	s.mu.Lock()
-	conns := s.conns
-	s.conns = nil
-	s.mu.Unlock()
-	for _, conn := range conns {
-		if orderly {
-			_, _ = conn.Write(giop.Message{Type: giop.CloseConnection}.Bytes())
-		}
-		_ = conn.Close()
-	}
-	synctest.Wait()
-}
-
-type member struct {
-	*gateway.Gateway
-	t       *testing.T
-	backend *server
-	link    *chaos.Transport
-	clients chan net.Conn
-	closed  chan struct{}
-	closing sync.Once
-}
-
-// listener is a member's IIOP port.
-type listener struct{ *member }
-
-func (l listener) Addr() net.Addr { return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 2809} }
-func (l listener) Close() error   { l.closing.Do(func() { close(l.closed) }); return nil }
-func (l listener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.clients:
-		return accepted{conn, l.Addr()}, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-type accepted struct {
-	net.Conn
-	at net.Addr
-}
-
-func (a accepted) LocalAddr() net.Addr { return a.at }
-
-type group struct {
-	transport.Memory
-	t       *testing.T
-	cfg     gateway.Config
-	members [3]*member
-}
-
-func (g *group) start(id int) (*member, error) {
-	m := &member{t: g.t, backend: &server{}, link: &chaos.Transport{Transport: g.Attach()}, clients: make(chan net.Conn), closed: make(chan struct{})}
-	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link})
-	must(g.t, err)
-	g.t.Cleanup(func() { must(g.t, node.Close()) })
-	cfg := g.cfg
-	cfg.Backend, cfg.Dial, cfg.Group = "backend:1", m.backend.dial, ftmp.GroupConfig{Name: "g", Founders: []ftmp.ProcessorID{1, 2, 3}}
-	if m.Gateway, err = gateway.Start(g.t.Context(), node, cfg); err != nil {
-		return nil, err
-	}
-	served := make(chan error)
-	go func() { served <- m.Serve(listener{m}) }()
-	g.t.Cleanup(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
-		defer cancel()
-		_ = m.Close(ctx) // it may be cut off
-		must(g.t, <-served)
-	})
-	return m, nil
-}
-
-func inGroup(t *testing.T, cfg gateway.Config, test func(*testing.T, *group)) {
-	synctest.Test(t, func(t *testing.T) {
-		g := &group{t: t, cfg: cfg}
-		var starting sync.WaitGroup
-		var errs [3]error
-		for i := range errs {
-			starting.Go(func() { g.members[i], errs[i] = g.start(i + 1) })
-		}
-		starting.Wait()
-		must(t, errors.Join(errs[:]...))
-		test(t, g)
-	})
-}
-
-func wantSeen(t *testing.T, want string, members ...*member) {
-	t.Helper()
-	time.Sleep(time.Second)
-	for _, m := range members {
-		m.backend.mu.Lock()
-		if got := strings.Join(m.backend.seen, " "); got != want {
-			t.Errorf("a backend has executed %q, want %q", got, want)
-		}
-		m.backend.mu.Unlock()
-	}
-}
-
-type client struct {
-	net.Conn
-	t      *testing.T
-	reader *giop.Reader
-	id     uint32
-}
-
-func (m *member) connect() *client {
-	ours, theirs := net.Pipe()
-	m.clients <- theirs
-	m.t.Cleanup(func() { _ = ours.Close() })
-	return &client{Conn: ours, t: m.t, reader: giop.NewReader(ours, 1<<20)}
-}
-
-func (c *client) send(m giop.Message) {
-	c.t.Helper()
-	_, err := c.Write(m.Bytes())
-	must(c.t, err)
-}
-
-func (c *client) next() *giop.Message {
-	c.t.Helper()
-	m, _, err := c.reader.Next()
-	must(c.t, err)
-	return m
-}
-
-// call returns the reply's body, or its exception.
-func (c *client) call(operation string, contexts ...giop.ServiceContext) string {
-	c.t.Helper()
-	c.id++
-	c.send(giop.Message{Version: giop.Version12, RequestID: c.id, Target: giop.Target{Key: []byte("k")}, Operation: operation, Contexts: contexts})
-	m := c.next()
-	if m.Type != giop.Reply || m.RequestID != c.id {
-		return fmt.Sprint("type ", m.Type, " for ", m.RequestID)
-	}
-	if to, ok := m.Forwarded(); ok {
-		profile, _ := giop.ParseIIOP(to.Profiles[0])
-		return fmt.Sprintf("forward to %v %s", profile.Address, profile.Key)
-	}
-	if e, ok := m.Exception(); ok {
-		return fmt.Sprint(e.Name, " ", e.Completed)
-	}
-	return string(m.Body)
-}
-
-func (c *client) wantEnd(last giop.Type) {
-	c.t.Helper()
-	m := c.next()
-	if _, _, err := c.reader.Next(); m.Type != last || !errors.Is(err, io.EOF) {
-		c.t.Errorf("the connection ends with type %d and %v, want %d", m.Type, err, last)
-	}
-}
-
-func want(t *testing.T, got, want string) {
-	t.Helper()
-	if got != want {
-		t.Errorf("got %q, want %q", got, want)
-	}
-}
-
-func codeSets(name string) giop.ServiceContext {
-	return giop.ServiceContext{ID: giop.CodeSets, Data: []byte(name)}
-}
 
 func TestEachClientKeepsItsOwnCodeSetsThroughIdleClosesAndJoins(t *testing.T) {
 	inGroup(t, gateway.Config{}, func(t *testing.T, g *group) {
@@ -287,8 +46,8 @@ func TestOneWayLocateCancelAndFragments(t *testing.T) {
 		c.send(giop.Message{Version: giop.Version12, Type: giop.CloseConnection})
 		wantSeen(t, "one-way fragmented", g.members[:]...)
 		open := slices.DeleteFunc(g.members[1].backend.conns, func(c net.Conn) bool { return c.SetDeadline(time.Time{}) != nil })
-		if len(open) != 1 {
-			t.Errorf("a backend keeps %d connections, and not only the watch", len(open))
+		if len(open) != 3 {
+			t.Errorf("a backend keeps %d connections, and not the watch and one for each version that was used", len(open))
 		}
 	})
 }
@@ -333,7 +92,9 @@ func TestBadClientsAreClosedAndHarmNoReplica(t *testing.T) {
 			synctest.Wait()
 		}
 		start, slow, idle := time.Now(), m.connect(), m.connect()
-		m.connect().wantEnd(giop.CloseConnection)
+		if _, _, err := m.connect().reader.Next(); !errors.Is(err, io.EOF) {
+			t.Errorf("one client too many gets %v", err)
+		}
 		want(t, idle.call("huge"), "IMP_LIMIT 0")
 		_, err := slow.Write([]byte("GI"))
 		must(t, err)

@@ -2,6 +2,8 @@ package gateway
 
 import (
 	"bytes"
+	"cmp"
+	"container/heap"
 	"crypto/sha256"
 	"fmt"
 	"slices"
@@ -21,18 +23,34 @@ const (
 // executed again, whichever gateway it reaches. A request is forgotten only when
 // it has expired and room is needed. Its reply may go sooner.
 type retries struct {
-	order []*retained // oldest first
-	byID  map[string]*retained
-	bare  int // how many at the start of order have no reply
-	size  int
+	byID map[string]*retained
+	// oldest and newest are the ends of the order in which they came. Those before replied have lost their replies.
+	oldest, newest, replied *retained
+	expiring                expirations
+	size                    int
 	// horizon is the latest expiration that has been forgotten.
 	horizon uint64
 }
 
 type retained struct {
-	id         string
-	expiration uint64
-	reply      []byte
+	id           string
+	expiration   uint64
+	reply        []byte
+	older, newer *retained
+}
+
+// expirations is a heap, with the first to expire on top.
+type expirations []*retained
+
+func (e expirations) Len() int           { return len(e) }
+func (e expirations) Less(i, j int) bool { return e[i].expiration < e[j].expiration }
+func (e expirations) Swap(i, j int)      { e[i], e[j] = e[j], e[i] }
+func (e *expirations) Push(r any)        { *e = append(*e, r.(*retained)) }
+
+func (e *expirations) Pop() any {
+	last := (*e)[len(*e)-1]
+	*e = slices.Delete(*e, len(*e)-1, len(*e))
+	return last
 }
 
 func retentionID(ft giop.FTRequest) string {
@@ -54,13 +72,13 @@ func (t *retries) admit(ft giop.FTRequest, now uint64, request *giop.Message) []
 		m.SetRequestID(reply, request.RequestID)
 		return reply
 	}
-	if len(t.order) == maxRetained {
+	if len(t.byID) == maxRetained {
 		t.expire(now)
 	}
 	switch {
 	case t.horizon > 0 && ft.Expiration <= t.horizon:
 		return refuse("BAD_CONTEXT", giop.CompletedMaybe)
-	case len(t.order) == maxRetained:
+	case len(t.byID) == maxRetained:
 		return refuse("NO_RESOURCES", giop.CompletedNo)
 	default:
 		return nil
@@ -68,43 +86,58 @@ func (t *retries) admit(ft giop.FTRequest, now uint64, request *giop.Message) []
 }
 
 func (t *retries) keep(ft giop.FTRequest, now uint64, reply []byte) {
-	r := &retained{retentionID(ft), min(ft.Expiration, now+maxRetention), bytes.Clone(reply)}
-	if t.order, t.size = append(t.order, r), t.size+len(reply); t.byID == nil {
+	t.add(&retained{id: retentionID(ft), expiration: min(ft.Expiration, now+maxRetention), reply: reply})
+}
+
+func (t *retries) add(r *retained) {
+	if t.byID == nil {
 		t.byID = map[string]*retained{}
 	}
-	for t.byID[r.id] = r; t.size > maxRetainedSize; t.bare++ {
-		t.size -= len(t.order[t.bare].reply)
-		t.order[t.bare].reply = nil
+	if r.older = t.newest; r.older != nil {
+		r.older.newer = r
+	}
+	r.reply = bytes.Clone(r.reply)
+	t.byID[r.id], t.oldest, t.newest, t.replied = r, cmp.Or(t.oldest, r), r, cmp.Or(t.replied, r)
+	heap.Push(&t.expiring, r)
+	for t.size += len(r.reply); t.size > maxRetainedSize; t.replied = t.replied.newer {
+		t.size, t.replied.reply = t.size-len(t.replied.reply), nil
 	}
 }
 
+// expire forgets all that have expired, as every release must, or replicas would refuse different requests.
 func (t *retries) expire(now uint64) {
-	t.order = slices.DeleteFunc(t.order, func(r *retained) bool {
-		if r.expiration < now {
-			t.horizon = max(t.horizon, r.expiration, 1)
+	for len(t.expiring) > 0 && t.expiring[0].expiration < now {
+		r := heap.Pop(&t.expiring).(*retained)
+		delete(t.byID, r.id)
+		if t.horizon, t.size = max(t.horizon, r.expiration, 1), t.size-len(r.reply); t.replied == r {
+			t.replied = r.newer
 		}
-		return r.expiration < now
-	})
-	if len(t.order) < len(t.byID) {
-		t.index()
+		if r.older != nil {
+			r.older.newer = r.newer
+		} else {
+			t.oldest = r.newer
+		}
+		if r.newer != nil {
+			r.newer.older = r.older
+		} else {
+			t.newest = r.older
+		}
 	}
 }
 
-func (t *retries) index() {
-	t.byID, t.bare, t.size = make(map[string]*retained, len(t.order)), 0, 0
-	for _, r := range t.order {
-		t.byID[r.id], t.size = r, t.size+len(r.reply)
-	}
-}
-
+// fields may read only into an empty table.
 func (t *retries) fields(c *pack.Codec) {
+	var all []retained
+	for r := t.oldest; r != nil; r = r.newer {
+		all = append(all, *r)
+	}
+	reading := len(all) == 0
 	pack.Uint(c, &t.horizon)
-	pack.List(c, &t.order, maxRetained, func(c *pack.Codec, item **retained) {
-		if *item == nil {
-			*item = &retained{}
+	pack.List(c, &all, maxRetained, func(c *pack.Codec, r *retained) {
+		c.String(&r.id)
+		pack.Uint(c, &r.expiration)
+		if c.Bytes(&r.reply); reading && t.byID[r.id] == nil {
+			t.add(new(*r))
 		}
-		c.String(&(*item).id)
-		pack.Uint(c, &(*item).expiration)
-		c.Bytes(&(*item).reply)
 	})
 }

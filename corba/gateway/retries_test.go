@@ -45,3 +45,23 @@ func TestFarExpirationsDoNotFillTheTableForGood(t *testing.T) {
 		t.Error("a request is refused an hour later")
 	}
 }
+
+// One request expires for each that comes.
+func BenchmarkAFullTable(b *testing.B) {
+	var table retries
+	reply := giop.Message{Type: giop.Reply}.Bytes()
+	next := func(n uint64) {
+		ft := giop.FTRequest{RetentionID: uint32(n), Expiration: n + maxRetained - 1}
+		if table.admit(ft, n, &giop.Message{}) != nil {
+			b.Fatal("a request is refused")
+		}
+		table.keep(ft, n, reply)
+	}
+	n := uint64(1)
+	for ; n <= maxRetained; n++ {
+		next(n)
+	}
+	for ; b.Loop(); n++ {
+		next(n)
+	}
+}

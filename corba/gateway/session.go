@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/connection"
@@ -21,17 +22,20 @@ const maxCodeSets = 64
 // envelope is a request on the logical connection: a GIOP message, and what a
 // replica must know of the client's connection to pass it on.
 type envelope struct {
-	session  uint64 // numbers the clients of one gateway
-	time     uint64 // at that gateway, as FT_REQUEST counts it
-	codeSets []byte // as the client once announced them
-	message  []byte
+	session    uint64 // numbers the clients of one gateway, for release 20051c9
+	time       uint64 // at that gateway, as FT_REQUEST counts it
+	codeSets   []byte // as the client once announced them
+	message    []byte
+	wantsTrail bool // which a gateway of release 20051c9 would pass on to its client
 }
 
 func (e *envelope) fields(c *pack.Codec) {
 	pack.Uint(c, &e.session)
 	pack.Uint(c, &e.time)
 	c.Bytes(&e.codeSets)
-	c.Bytes(&e.message)
+	if c.Bytes(&e.message); c.More() {
+		c.Bool(&e.wantsTrail)
+	}
 }
 
 // session is one client's connection. It takes one message at a time, so a
@@ -42,19 +46,12 @@ type session struct {
 	id       uint64
 	version  giop.Version // of the latest message
 	codeSets []byte
-	relayed  bool // the replicas have heard of it
 }
 
 func (s *session) run() {
 	defer func() { _ = s.client.Close() }() // there is nobody to tell
 	in := bufio.NewReader(s.client)
 	reader := giop.NewReader(in, s.cfg.MaxMessage)
-	last := giop.Message{Type: giop.CloseConnection}
-	defer func() {
-		if last.Version = s.version; s.relayed {
-			_, _ = s.relay(last.Bytes(), true) // if it is lost, their connections are closed when room is needed
-		}
-	}()
 	defer context.AfterFunc(s.ctx, func() { _ = s.client.SetReadDeadline(time.Now()) })()
 	for {
 		// Whatever we have not read has not been executed, which is what CloseConnection promises.
@@ -65,7 +62,6 @@ func (s *session) run() {
 		m, data, err := reader.Next()
 		if err == nil {
 			if s.version = m.Version; m.Type == giop.CloseConnection || m.Type == giop.MessageError {
-				last.Type = m.Type
 				return
 			}
 			err = s.handle(m, data)
@@ -125,6 +121,9 @@ func (s *session) handle(m *giop.Message, data []byte) error {
 	if m.Type == giop.Reply || m.Type == giop.LocateReply {
 		return protocolError("a client has sent a reply")
 	}
+	if m.Type == giop.CancelRequest {
+		return nil // what it names has been answered, or discarded unfinished
+	}
 	if ft := m.Context(giop.FTRequestContext); ft != nil {
 		if _, err := giop.ParseFTRequest(ft); err != nil {
 			return err
@@ -135,9 +134,7 @@ func (s *session) handle(m *giop.Message, data []byte) error {
 	} else if sets != nil {
 		s.codeSets = bytes.Clone(sets)
 	}
-	oneWay := m.OneWay || m.Type == giop.CancelRequest
-	s.relayed = true
-	reply, err := s.relay(data, oneWay)
+	reply, err := s.relay(data, m.OneWay)
 	if err != nil {
 		s.cfg.Logger.Warn("a request is not answered", "cause", err.Error())
 		failure := giop.Exception{Name: "TRANSIENT", Completed: giop.CompletedNo}
@@ -146,7 +143,7 @@ func (s *session) handle(m *giop.Message, data []byte) error {
 		}
 		reply = m.Fail(failure).Bytes()
 	}
-	if oneWay {
+	if m.OneWay {
 		return err
 	}
 	answer, err := giop.Parse(reply)
@@ -171,11 +168,11 @@ func (s *session) redirect(request *giop.Message, to giop.IOR) giop.Message {
 	return request.Fail(giop.Exception{Name: "OBJ_ADAPTER", Completed: giop.CompletedNo})
 }
 
-// relay has every replica take a message, and returns the first answer.
+// relay has every replica take a message, and returns the answer that a majority agree on.
 func (s *session) relay(message []byte, oneWay bool) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 3*s.cfg.BackendTimeout)
 	defer cancel()
-	e := envelope{s.id, giop.UnixEpoch + uint64(time.Now().UnixNano()/100), s.codeSets, message}
+	e := envelope{s.id, giop.UnixEpoch + uint64(time.Now().UnixNano()/100), s.codeSets, message, true}
 	request := pack.Append(make([]byte, 0, len(message)+128), e.fields)
 	for conn := (*connection.Conn)(nil); ; {
 		var result connection.Result
@@ -186,11 +183,28 @@ func (s *session) relay(message []byte, oneWay bool) ([]byte, error) {
 		case oneWay:
 			err = conn.Send(ctx, request)
 		default:
-			result, err = conn.Call(ctx, request, connection.First())
+			result, err = conn.Call(ctx, request, connection.Majority().By(voted))
+		}
+		if errors.Is(err, connection.ErrDisagreement) {
+			result.Data, err = s.breakTie(result.Replies, err)
 		}
 		// The group has been founded anew, and does not know our connection.
 		if !errors.Is(err, connection.ErrForgotten) || errors.Is(err, ftmp.ErrInDoubt) {
-			return result.Data, err
+			_, reply := cutTrail(result.Data)
+			return reply, err
 		}
 	}
+}
+
+// breakTie takes the primary's reply, since the others are to take its state. There is no primary, and no
+// trail to compare, while a replica is of release 20051c9.
+func (s *session) breakTie(replies []connection.Reply, disagreement error) ([]byte, error) {
+	primary := s.server().Progress().Primary
+	if i := slices.IndexFunc(replies, func(r connection.Reply) bool { return r.From == primary }); i >= 0 && s.server().Err() == nil {
+		return replies[i].Data, nil
+	}
+	if slices.ContainsFunc(replies, func(r connection.Reply) bool { return !bytes.Equal(audited(r.Data), audited(replies[0].Data)) }) {
+		return nil, disagreement
+	}
+	return replies[0].Data, nil
 }

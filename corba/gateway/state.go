@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"fmt"
 	"io"
 	"slices"
@@ -20,80 +19,39 @@ const (
 	entryCost  = 96
 )
 
-// past is what the group's backends have executed, as far as a joiner needs to know.
-type past struct {
-	count uint64
-	chain []byte // a hash of all those requests
-	// log has them all, or is nil if that would be too much.
-	log     []entry
-	logSize int
-	// keys are those of the objects that were called, in order, unless there are too many.
-	keys    []string
-	crowded bool
-}
-
-// entry is an executed request.
-type entry struct {
-	codeSets, message []byte
-	outcome           string
-}
-
-// outcomeOf returns as much of a reply as must be the same on all replicas. A
-// body of more than four bytes may have padding or an object reference in it.
-func outcomeOf(reply *giop.Message) string {
-	if body := slices.Clone(reply.Body); reply.Status == giop.NoException && len(body) <= 4 {
-		if reply.LittleEndian {
-			slices.Reverse(body)
+// makeRoom forgets one object that has been destroyed, or all if none has.
+func (r *replica) makeRoom() error {
+	p := &r.past
+	for range p.keys {
+		p.probed %= len(p.keys)
+		reply, err := r.ask(p.keys[p.probed], "_non_existent", nil)
+		if err != nil {
+			return err
 		}
-		return fmt.Sprintf("the result %x", body)
+		if r.destroyed(p.keys[p.probed], reply) || reply.Status == giop.NoException && bytes.Equal(reply.Body, []byte{1}) {
+			p.forget(p.probed)
+			return nil
+		}
+		p.probed++
 	}
-	return fmt.Sprint("status ", reply.Status)
+	p.overflow()
+	return nil
 }
 
-func (p *past) add(e entry, request, reply *giop.Message, maxLog int) {
-	// What has reached no servant has changed nothing, and may name no object.
-	raised, failed := reply.Exception()
-	unread := failed && raised.Completed == giop.CompletedNo && (raised.Name == "OBJECT_NOT_EXIST" || raised.Name == "MARSHAL")
-	if unread || reply.Type == giop.MessageError || request.Operation == "_is_a" || request.Operation == "_non_existent" {
-		return
-	}
-	if _, forwarded := reply.Forwarded(); !forwarded && (!failed || raised.Completed != giop.CompletedNo && raised != dropped) {
-		p.touch(request.Target.ObjectKey())
-	}
-	if p.logSize += len(e.message) + entryCost; p.complete() && p.logSize <= maxLog {
-		p.log = append(p.log, entry{bytes.Clone(e.codeSets), bytes.Clone(e.message), e.outcome})
-	} else {
-		p.log = nil
-	}
-	p.advance(e)
-}
-
-func (p *past) advance(e entry) {
-	h := sha256.New()
-	h.Write(p.chain)
-	h.Write(e.message)
-	p.count, p.chain = p.count+1, h.Sum(nil)
-}
-
-func (p *past) complete() bool { return uint64(len(p.log)) == p.count }
-
-func (p *past) touch(key []byte) {
-	switch {
-	case p.crowded || slices.Contains(p.keys, string(key)):
-	case len(p.keys) == maxObjects || len(key) > maxKey:
-		p.crowded, p.keys = true, nil
-	default:
-		p.keys = append(p.keys, string(key))
-	}
+// destroyed reports whether a reply says so of an object. One that the operator has named may be misspelt instead.
+func (r *replica) destroyed(key string, reply *giop.Message) bool {
+	raised, _ := reply.Exception()
+	return raised.Name == "OBJECT_NOT_EXIST" && !slices.Contains(r.cfg.Objects, key)
 }
 
 // snapshot is what a joiner is sent: the objects' states, or else the log, or
 // else why it can have neither.
 type snapshot struct {
-	retries retries
+	retries *retries
 	past    past
 	states  [][]byte // by past.keys
 	lack    string   // why there are none
+	trail   trail
 }
 
 func (s *snapshot) fields(c *pack.Codec) {
@@ -110,36 +68,51 @@ func (s *snapshot) fields(c *pack.Codec) {
 	pack.List(c, &p.keys, maxObjects, (*pack.Codec).String)
 	c.Bool(&p.crowded)
 	pack.List(c, &s.states, maxObjects, (*pack.Codec).Bytes)
-	c.String(&s.lack)
+	if c.String(&s.lack); c.More() {
+		s.trail.fields(c)
+	}
 }
 
-// invoke makes a call of the gateway's own, and returns the reply or what was wrong with it.
-func (r *replica) invoke(key, operation string, arguments []byte) (reply *giop.Message, problem string, err error) {
+// ask makes a call of the gateway's own.
+func (r *replica) ask(key, operation string, arguments []byte) (*giop.Message, error) {
 	m := &giop.Message{Type: giop.Request, RequestID: ownID, Target: giop.Target{Key: []byte(key)}, Operation: operation, Body: arguments}
-	if reply, _, err = r.backend.call(client{}, nil, m, m.Bytes(), maxState); err != nil || reply.Type == giop.Reply && reply.Status == giop.NoException {
-		return reply, "", err
+	reply, _, err := r.backend.call(nil, m, m.Bytes(), maxState)
+	return reply, err
+}
+
+// invoke is ask outside a request, where nothing else ends the wait for a backend that hangs.
+func (r *replica) invoke(key, operation string, arguments []byte) (*giop.Message, error) {
+	defer r.backend.mind(r.backend.giveUp)()
+	return r.ask(key, operation, arguments)
+}
+
+// problemWith says what is wrong with the reply to such a call, if anything.
+func problemWith(reply *giop.Message, operation, key string) string {
+	if reply.Type == giop.Reply && reply.Status == giop.NoException {
+		return ""
 	}
-	problem = "an exception"
+	problem := "an exception"
 	if raised, ok := reply.Exception(); ok {
 		problem = fmt.Sprintf("%.80q", raised.Name)
 	}
-	return nil, fmt.Sprintf("%s on object %.80q gives %s", operation, key, problem), nil
+	return fmt.Sprintf("%s on object %.80q gives %s", operation, key, problem)
 }
 
 // Snapshot implements connection.State.
 func (r *replica) Snapshot() (io.WriterTo, error) {
-	s, size := snapshot{retries: r.retries, past: r.past}, 0
-	if r.past.crowded {
-		s.lack = fmt.Sprintf("more than %d objects have been called", maxObjects)
-	}
-	defer r.backend.hangUp(client{})
-	for i := 0; i < len(r.past.keys) && s.lack == ""; i++ {
-		reply, problem, err := r.invoke(r.past.keys[i], "get_state", nil)
+	s, size := snapshot{retries: r.retries, trail: r.trail}, 0
+	for len(s.states) < len(r.past.keys) && s.lack == "" {
+		key := r.past.keys[len(s.states)]
+		reply, err := r.invoke(key, "get_state", nil)
 		if err != nil {
 			return nil, err
 		}
+		if r.destroyed(key, reply) {
+			r.past.forget(len(s.states))
+			continue
+		}
 		var state []byte
-		if s.lack = problem; reply != nil {
+		if s.lack = problemWith(reply, "get_state", key); s.lack == "" {
 			c := cdr.Reader(reply.Body, 0, reply.LittleEndian)
 			c.Octets(&state)
 			if size += len(state); !c.OK() || size > maxState {
@@ -148,8 +121,13 @@ func (r *replica) Snapshot() (io.WriterTo, error) {
 		}
 		s.states = append(s.states, state)
 	}
-	if s.lack != "" {
+	switch s.past = r.past; {
+	case s.lack != "":
 		s.states = nil
+	case r.past.crowded:
+		s.lack = fmt.Sprintf("more than %d objects have been called, or one with a key of over %d bytes", maxObjects, maxKey)
+	case len(s.states) == 0 && r.past.count > 0:
+		s.lack = "no object that has been called is left"
 	}
 	return bytes.NewReader(pack.Append(nil, s.fields)), nil
 }
@@ -160,23 +138,27 @@ func (r *replica) Restore(from io.Reader) error {
 	if err != nil {
 		return err
 	}
-	var s snapshot
-	defer r.backend.hangUpAll(func(client) bool { return true })
+	s := snapshot{retries: &retries{}}
 	switch {
 	case !pack.Read(data, s.fields) || s.lack == "" && len(s.states) != len(s.past.keys):
 		err = cannotCatchUp("the snapshot comes from no gateway")
 	case s.lack == "":
 		err = r.setStates(&s)
+	case r.known && r.past.count == s.past.count && bytes.Equal(r.past.chain, s.past.chain) && r.trail == s.trail: // it has missed nothing
 	case !s.past.complete():
 		err = cannotCatchUp("%s, and the requests so far no longer fit the log", s.lack)
-	case !r.known:
+	case !r.known && s.past.count > 0:
 		err = cannotCatchUp("%s, so it would need the log of requests, and may have executed some; start it afresh, and then this gateway", s.lack)
 	default:
 		err = r.replay(s.past.log)
 	}
 	if err == nil {
-		r.retries, r.past, r.known = s.retries, s.past, true
-		r.retries.index()
+		keys := s.past.keys
+		r.retries, r.past, r.trail, r.known = s.retries, s.past, s.trail, true
+		r.past.keys = nil
+		for _, key := range keys {
+			r.past.touch(key)
+		}
 	}
 	return err
 }
@@ -189,9 +171,9 @@ func (r *replica) setStates(s *snapshot) error {
 	for i, key := range s.past.keys {
 		c := cdr.Writer(nil, false)
 		c.Octets(&s.states[i])
-		if _, problem, err := r.invoke(key, "set_state", c.Bytes()); err != nil {
+		if reply, err := r.invoke(key, "set_state", c.Bytes()); err != nil {
 			return err
-		} else if problem != "" {
+		} else if problem := problemWith(reply, "set_state", key); problem != "" {
 			return cannotCatchUp("%s", problem)
 		}
 	}
@@ -205,20 +187,22 @@ func (r *replica) replay(log []entry) error {
 	for _, e := range log[:min(uint64(len(log)), r.past.count)] {
 		done.advance(e)
 	}
-	if done.count != r.past.count || !bytes.Equal(done.chain, r.past.chain) {
-		return cannotCatchUp("it has executed requests that the group has not")
+	alike := func(ours, theirs entry) bool { return unpadded(ours.outcome) == unpadded(theirs.outcome) }
+	if done.count != r.past.count || !bytes.Equal(done.chain, r.past.chain) || !slices.EqualFunc(r.past.log, log[:len(r.past.log)], alike) {
+		return cannotCatchUp("it has executed requests that the group has not, or with other outcomes")
 	}
 	for _, e := range log[done.count:] {
 		m, err := giop.Parse(e.message)
 		if err != nil {
 			return cannotCatchUp("the log cannot be read: %v", err)
 		}
-		// The log does not say whose a request was, so those with the same code sets share a connection.
-		reply, _, err := r.backend.call(client{string(e.codeSets), uint64(m.Version) + 1}, e.codeSets, m, e.message, r.cfg.MaxMessage)
+		stop := r.backend.mind(r.backend.giveUp)
+		reply, _, err := r.backend.call(e.codeSets, m, e.message, r.cfg.MaxMessage)
+		stop()
 		if err != nil {
 			return err
 		}
-		if got := outcomeOf(reply); got != e.outcome {
+		if got := outcomeOf(reply); unpadded(got) != unpadded(e.outcome) {
 			return cannotCatchUp("it answers the logged request %.80q with %s, and the others did with %s; it must start with no state, and be deterministic", m.Operation, got, e.outcome)
 		}
 	}

@@ -1,11 +1,14 @@
 package giop
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -23,6 +26,7 @@ const (
 	TagORBType          = 0
 	TagCodeSets         = 1
 	TagAlternateAddress = 3
+	TagFTGroup          = 27
 	TagGroup            = 39
 )
 
@@ -162,7 +166,9 @@ func ParseIIOP(profile Tagged) (p IIOP, err error) {
 // At returns a reference to the same object at other addresses, which an ORB
 // tries in turn. Some ORBs read only the first profile, and others no alternate
 // addresses, so it lists them both ways. Of the components it keeps the ORB's
-// type and code sets: any other may lead to the old address.
+// type, the code sets and the fault-tolerant group: any other may lead to the old address.
+// If there is no group it adds one, since an ORB sends FT_REQUEST only to a group.
+// A profile of IIOP 1.0 has no components, so there it can do none of that.
 func (r IOR) At(addresses ...Address) (IOR, error) {
 	if len(addresses) == 0 || len(addresses) > cdr.MaxItems-2 {
 		return IOR{}, badReference("it needs 1 to %d addresses", cdr.MaxItems-2)
@@ -172,14 +178,14 @@ func (r IOR) At(addresses ...Address) (IOR, error) {
 		if err != nil {
 			continue
 		}
+		kept := slices.DeleteFunc(old.Components, func(c Tagged) bool { return c.Tag != TagORBType && c.Tag != TagCodeSets && c.Tag != TagFTGroup })
+		if !slices.ContainsFunc(kept, func(c Tagged) bool { return c.Tag == TagFTGroup }) {
+			kept = append(kept, ftGroup(old.Key))
+		}
 		moved := IOR{TypeID: r.TypeID}
 		for _, address := range addresses {
 			p := IIOP{Version: min(old.Version, Version12), Address: address, Key: old.Key}
-			for _, component := range old.Components {
-				if component.Tag == TagORBType || component.Tag == TagCodeSets {
-					p.Components = append(p.Components, component)
-				}
-			}
+			p.Components = slices.Clone(kept)
 			for _, other := range addresses {
 				if other != address {
 					p.Components = append(p.Components, Tagged{TagAlternateAddress, cdr.Encapsulate(other.fields)})
@@ -190,4 +196,16 @@ func (r IOR) At(addresses ...Address) (IOR, error) {
 		return moved, nil
 	}
 	return IOR{}, badReference("it has no IIOP profile")
+}
+
+// ftGroup returns the component that makes an object a group, in the first version of its reference.
+func ftGroup(key []byte) Tagged {
+	sum := sha256.Sum256(key)
+	return Tagged{TagFTGroup, cdr.Encapsulate(func(c *cdr.Codec) {
+		cdr.Number(c, new(uint8(1))) // the component's version is 1.0
+		cdr.Number(c, new(uint8(0)))
+		c.String(new("ftmp"))
+		cdr.Number(c, new(binary.BigEndian.Uint64(sum[:])))
+		cdr.Number(c, new(uint32(1)))
+	})}
 }

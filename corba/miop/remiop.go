@@ -8,6 +8,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/internal/ring"
 	"github.com/goftmp/go-ftmp/rmp"
+	"github.com/goftmp/go-ftmp/wire"
 )
 
 const (
@@ -130,7 +131,8 @@ func (r *remiop) receive(now time.Duration, datagram []byte, p *packet) {
 		return
 	}
 	o, reliable := originOf(p.id)
-	if !reliable {
+	// No sender of ours makes a larger one, and thousands may be kept.
+	if !reliable || len(datagram) > wire.MaxDatagram {
 		r.up(p)
 		return
 	}

@@ -32,12 +32,13 @@ type Request struct {
 	More     bool
 }
 
-// Config is the user's callbacks, of which Change and Digest may be nil, and the limits.
+// Config is the user's callbacks, of which Change, Digest and Essence may be nil, and the limits.
 type Config struct {
 	Handle           func(Request) ([]byte, error)
 	Notify           func(report.Event)
 	Change           func(report.Change)
 	Digest           func() []byte
+	Essence          func([]byte) []byte
 	MaxReply, Memory int
 	Self             ftmp.ProcessorID
 	// Stack describes the calling goroutine's, for the report of a panic.
@@ -191,7 +192,11 @@ func (app *Application) handle(j *ledger.Job, command []byte, more bool) (a memo
 	}
 	oneWay := j.Flags&record.FlagOneWay != 0
 	a.Data, err = app.cfg.Handle(Request{j.Peer.Name, j.Number, bytes.Clone(command), oneWay, j.At, j.From, more})
-	if app.kept.Audit.Add(j.At.Index, a.Data); oneWay {
+	compared := a.Data
+	if app.cfg.Essence != nil {
+		compared = app.cfg.Essence(compared)
+	}
+	if app.kept.Audit.Add(j.At.Index, compared); oneWay {
 		a.Data = nil
 	} else if len(a.Data) > app.cfg.MaxReply {
 		a.Status, a.Data = record.StatusTooLarge, nil

@@ -239,7 +239,7 @@ func (c *Client) tell(s *slot, result Result, err error) {
 
 func (c *Client) settle(s *slot, number uint64) {
 	if t := s.tally; t != nil && t.chosen != nil {
-		if ids := t.dissenters(t.chosen); len(ids) > 0 {
+		if ids := t.dissenters(s.policy, t.chosen); len(ids) > 0 {
 			c.dialling.Observer.Notify(report.Event{Kind: report.Dissent, Group: c.server, Number: number, Members: ids})
 		}
 	}

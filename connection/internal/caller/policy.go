@@ -22,6 +22,8 @@ type Policy struct {
 	N    int
 	// Keyed says that the request begins with a key.
 	Keyed bool
+	// Essence, if set, returns the part of a reply that is compared.
+	Essence *func([]byte) []byte
 }
 
 // needs returns how many of so many replicas must agree.

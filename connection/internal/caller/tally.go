@@ -42,9 +42,9 @@ func (t *tally) add(from ftmp.ProcessorID, r *record.Record) {
 	}
 }
 
-func (t *tally) dissenters(data []byte) (ids []ftmp.ProcessorID) {
+func (t *tally) dissenters(p Policy, data []byte) (ids []ftmp.ProcessorID) {
 	for _, r := range t.replies {
-		if !bytes.Equal(r.Data, data) {
+		if !bytes.Equal(r.Data, data) && (p.Essence == nil || !bytes.Equal((*p.Essence)(r.Data), (*p.Essence)(data))) {
 			ids = append(ids, r.From)
 		}
 	}
@@ -65,7 +65,7 @@ func (t *tally) decide(p Policy) (result Result, done bool, err error) {
 	}
 	best, votes := t.replies[len(t.replies)-1].Data, 0
 	for _, r := range t.replies {
-		if n := len(t.replies) - len(t.dissenters(r.Data)); n > votes && p.Rule != Last {
+		if n := len(t.replies) - len(t.dissenters(p, r.Data)); n > votes && p.Rule != Last {
 			best, votes = r.Data, n
 		}
 	}
@@ -81,7 +81,7 @@ func (t *tally) decide(p Policy) (result Result, done bool, err error) {
 		done, err = true, report.InDoubt(fmt.Errorf("%w: %d of %d agree, and %d must", report.ErrDisagreement, votes, counted, p.needs(counted)))
 	}
 	if done {
-		result, t.chosen = Result{Data: bytes.Clone(best), Dissenters: t.dissenters(best)}, best
+		result, t.chosen = Result{Data: bytes.Clone(best), Dissenters: t.dissenters(p, best)}, best
 		for _, r := range t.replies {
 			result.Replies = append(result.Replies, Reply{r.From, bytes.Clone(r.Data)})
 		}

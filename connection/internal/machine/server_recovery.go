@@ -64,8 +64,19 @@ func (s *Server) tick() {
 	s.recovery.Tick(load.Behind)
 	load.Behind = load.Behind && s.Serving() && !s.recovery.Snapshotting()
 	if others, majority := s.recovery.Others(); s.pace.Tick(s.env.out.Now(), load, others, majority) {
-		s.recovery.StepOut()
-		s.fallOut()
+		s.stepOut()
+	}
+}
+
+func (s *Server) stepOut() {
+	s.recovery.StepOut()
+	s.fallOut()
+}
+
+// StepOut is for an application that knows that it is held up.
+func (s *Server) StepOut() {
+	if !s.stopped && s.Serving() {
+		s.env.step(s.stepOut)
 	}
 }
 

@@ -1,0 +1,100 @@
+package gateway
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"strings"
+
+	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/corba/internal/cdr"
+	"github.com/goftmp/go-ftmp/internal/pack"
+)
+
+// Without the IDL, nobody can tell a reply's padding or an object reference from
+// its data, and those differ among replicas that are alike. So little is compared.
+
+const resultPrefix = "the result "
+
+// outcomeOf returns what the log keeps of a reply: a body of up to four bytes, or else the status.
+func outcomeOf(reply *giop.Message) string {
+	if reply.Status != giop.NoException || len(reply.Body) > 4 {
+		return fmt.Sprint("status ", reply.Status)
+	}
+	body := slices.Clone(reply.Body)
+	if reply.LittleEndian {
+		slices.Reverse(body)
+	}
+	return fmt.Sprintf("%s%x", resultPrefix, body)
+}
+
+// unpadded blanks what may be padding in an outcome. That is the second of four
+// bytes, and the outcome does not say from which end.
+func unpadded(outcome string) string {
+	if digits, is := strings.CutPrefix(outcome, resultPrefix); is && len(digits) == 8 {
+		return resultPrefix + digits[:2] + "...." + digits[6:]
+	}
+	return outcome
+}
+
+// essenceOf returns what must be the same in the replies of all replicas, or nil if one cannot be read.
+func essenceOf(reply []byte) []byte {
+	m, err := giop.Parse(reply)
+	if err != nil {
+		return nil
+	}
+	var exception string
+	if m.Type == giop.Reply && (m.Status == giop.UserException || m.Status == giop.SystemException) {
+		cdr.Reader(m.Body, 0, m.LittleEndian).String(&exception)
+	}
+	return append(append([]byte{byte(m.Type)}, unpadded(outcomeOf(m))...), exception...)
+}
+
+// trailEpoch is 10 seconds, as envelopes count time. An audit comes far sooner.
+const trailEpoch = 10 * 10_000_000
+
+// trail sums up a replica's latest outcomes, and goes with each of its replies. So one that has just
+// differed is outvoted even where its reply looks right, until an audit takes it out. The trail forgets,
+// because a replica that has its state from release 20051c9 begins with none.
+type trail struct{ epoch, before, sum uint64 }
+
+func (t *trail) fields(c *pack.Codec) {
+	pack.Uint(c, &t.epoch)
+	pack.Uint(c, &t.before)
+	pack.Uint(c, &t.sum)
+}
+
+func (t *trail) add(now uint64, essence []byte) {
+	if epoch := now / trailEpoch; epoch > t.epoch {
+		*t = trail{epoch: epoch, before: t.sum}
+	}
+	h := fnv.New64a()
+	_, _ = h.Write(append(binary.BigEndian.AppendUint64(nil, t.sum), essence...)) // a hash cannot fail
+	t.sum = h.Sum64()
+}
+
+// A reply with a trail begins with trailed, which no GIOP message does, and has trailSize bytes before the message.
+const trailed, trailSize = 0, 9
+
+func (t *trail) prefix(reply []byte) []byte {
+	return append(binary.BigEndian.AppendUint64([]byte{trailed}, t.before^t.sum), reply...)
+}
+
+func cutTrail(reply []byte) (trail, message []byte) {
+	if len(reply) < trailSize || reply[0] != trailed {
+		return nil, reply
+	}
+	return reply[:trailSize], reply[trailSize:]
+}
+
+// audited is the part of a replica's reply that audits compare, and voted the part that gateways do.
+func audited(reply []byte) []byte {
+	_, message := cutTrail(reply)
+	return essenceOf(message)
+}
+
+func voted(reply []byte) []byte {
+	trail, message := cutTrail(reply)
+	return append(essenceOf(message), trail...)
+}

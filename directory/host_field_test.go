@@ -88,7 +88,7 @@ func TestAQuestionCrossesEachDomainOnce(t *testing.T) {
 			asker := l.site(near...)
 			c := l.clientAt(asker)
 			var queries, answers atomic.Int64
-			l.network.SetFilter(func(_, to *transport.MemoryPort, data []byte) bool {
+			l.network.SetFilter(func(_, _ *transport.MemoryPort, data []byte) bool {
 				switch msg, _ := new(wire.Decoder).Decode(data); msg.Body.(type) {
 				case *wire.Query:
 					return queries.Add(1) < 10_000

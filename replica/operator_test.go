@@ -113,7 +113,7 @@ func TestAKeeperWithoutItsDirectoryIsNotReadyAndCanGiveABackup(t *testing.T) {
 }
 
 func TestALogOutlastsALargerMaxMessage(t *testing.T) {
-	withKeepers(t, 3, func(t *testing.T, c *cluster) {
+	withKeepers(t, 3, func(_ *testing.T, c *cluster) {
 		c.crash(3)
 		c.member(1).apply(3 << 20)
 		c.crash(1, 2)

@@ -24,6 +24,8 @@ func newLocks() *locks {
 
 func (*locks) Apply([]byte) []byte { panic("ApplyEntry is called instead") }
 
+var _ replica.EntryApplier = (*locks)(nil)
+
 func (l *locks) ApplyEntry(e replica.Entry) []byte {
 	if name, release := bytes.CutPrefix(e.Command, []byte("-")); release {
 		l.drop(string(name), e.From)

@@ -205,7 +205,7 @@ func (a *Auditor) Fields(c *pack.Codec) {
 	pack.Uint(c, &a.self)
 	pack.List(c, &a.heard, ftmp.MaxMembers, func(c *pack.Codec, h *heard) {
 		pack.Uint(c, &h.from)
-		h.Finding.Fields(c)
+		h.Fields(c)
 	})
 	c.Bool(&a.settled)
 	c.Bool(&a.stateDispute)

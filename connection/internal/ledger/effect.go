@@ -58,8 +58,9 @@ const (
 	Forget
 	// Change is a change of the replicas, or of the primary.
 	Change
-	// Audit is one among Number replicas, and Finding is From's at the audit whose index is Number.
+	// Audit is one among the Members of Change.
 	Audit
+	// Finding is From's at the audit whose index is Number.
 	Finding
 )
 

@@ -38,7 +38,7 @@ func (r *simReplica) reach(at ftmp.Position, what string) {
 }
 
 func (r *simReplica) onRequest(request application.Request) {
-	if r.reach(request.Position, fmt.Sprint(request.From, request.Data)); r.estate != nil && r.estate.panics && r.host.faulty() && r.Durable() && r.Rand().IntN(200) == 0 {
+	if r.reach(request.Position, fmt.Sprint(request.From, " ", string(request.Data))); r.estate != nil && r.estate.panics && r.host.faulty() && r.Durable() && r.Rand().IntN(200) == 0 {
 		r.reached["a handler panics"]++
 		panic(simhost.ErrDisk) // for which its process is restarted
 	}
@@ -48,10 +48,12 @@ func (r *simReplica) Change(c report.Change) {
 	s := &r.state
 	r.reach(c.Position, fmt.Sprint(c))
 	stayed := slices.DeleteFunc(slices.Clone(s.members), func(id ftmp.ProcessorID) bool { return slices.Contains(c.Left, id) || slices.Contains(c.Failed, id) })
+	// Only a dissenter is replaced while it stays.
+	replaced := r.strayed && c.Primary != s.primary && c.Token > s.token
 	switch same := c.Token == s.token; {
 	case !slices.Equal(slices.Sorted(slices.Values(append(stayed, c.Joined...))), c.Members):
 		r.Fail(fmt.Errorf("%+v does not follow members %v", c, s.members))
-	case c.Primary != 0 && (!slices.Contains(c.Members, c.Primary) || c.Token < s.token || same != slices.Contains(stayed, s.primary)):
+	case c.Primary != 0 && (!slices.Contains(c.Members, c.Primary) || c.Token < s.token || same != slices.Contains(stayed, s.primary) && !replaced):
 		r.Fail(fmt.Errorf("%+v does not follow primary %d with token %d", c, s.primary, s.token))
 	}
 	s.members, s.primary, s.token = c.Members, c.Primary, c.Token

@@ -1,4 +1,4 @@
-// Bench measures FTMP beside bare UDP, Corosync and hashicorp/raft, on hosts
+// Bench measures FTMP beside its last release, bare UDP, Corosync and hashicorp/raft, on hosts
 // that are network namespaces of its own making. Run it as root from this
 // directory, with Debian's corosync, libcpg-dev, gcc, nftables and ethtool installed.
 package main
@@ -30,7 +30,7 @@ type options struct {
 	scale    bool
 	miop     bool
 	corba    bool
-	release  bool
+	targets  bool
 	transfer bool
 }
 
@@ -58,7 +58,7 @@ func main() {
 	flag.BoolVar(&o.scale, "scale", false, "instead, compare transports and orders from 3 to 64 members")
 	flag.BoolVar(&o.miop, "miop", false, "instead, compare round trips by UDP, MIOP and ReMIOP")
 	flag.BoolVar(&o.corba, "corba", false, "instead, time a CORBA call with and without the gateway; this needs omniORB and g++")
-	flag.BoolVar(&o.release, "release", false, "instead, run \"ftmp bench\" of the working tree and of the last release in turn")
+	flag.BoolVar(&o.targets, "targets", false, "also say which of the project's targets are met")
 	flag.BoolVar(&o.transfer, "transfer", false, "instead, measure the writers while a replica joins a state of 256 MiB, and while one is cut off and comes back")
 	flag.Parse()
 	if o.runs < 1 || o.duration < 100*time.Millisecond || flag.NArg() > 0 {
@@ -93,12 +93,13 @@ func confine(ctx context.Context, o options) (err error) {
 	switch {
 	case o.transfer:
 		commands = nil
-	case o.release:
+	case o.scale || o.miop || o.corba || o.soak > 0:
+	default:
 		if err := buildRelease(ctx); err != nil {
 			return err
 		}
-	default:
-		commands = append(commands, exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"))
+		commands = append(commands, exec.CommandContext(ctx, "go", "build", "-o", tool("caller"), "./caller"),
+			exec.CommandContext(ctx, "gcc", "-O2", "-Wall", "-o", tool("cpgload"), "corosync/cpgload.c", "-lcpg"))
 	}
 	for _, cmd := range append(commands, netns.Confine(ctx, os.Args[0], os.Args[1:]...)) {
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
@@ -123,8 +124,6 @@ func measure(ctx context.Context, o options) error {
 		return scale(ctx, hosts, o.duration)
 	case o.miop:
 		return compareMIOP(ctx, hosts, o.duration)
-	case o.release:
-		return compareRelease(ctx, hosts, o, only)
 	case o.transfer:
 		return measureTransfers(ctx, hosts, o)
 	case o.corba:
@@ -147,7 +146,9 @@ func measure(ctx context.Context, o options) error {
 		}
 	}
 	trials = slices.DeleteFunc(trials, func(t *trial) bool { return len(t.samples) == 0 })
-	fmt.Print(report(trials))
+	if fmt.Print(report(trials)); o.targets {
+		fmt.Print(verdicts(trials))
+	}
 	if o.chart != "" {
 		failures = errors.Join(failures, os.WriteFile(o.chart, []byte(chart(trials)), 0o644))
 	}

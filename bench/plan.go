@@ -48,8 +48,10 @@ type trial struct {
 	members      int
 	size         int
 	duration     time.Duration
-	calls        bool // through package replica, all from member 1
-	blocking     bool // and each from a goroutine that waits for it
+	calls        string // of the program in caller/, if that runs in place of "ftmp bench"
+	callers      int    // goroutines on each sender
+	more         string // further flags of that program
+	idleClients  int
 	durable      bool // as commands that a majority sync
 	oneSender    bool
 	rate         int // messages a second from each member; zero is as many as it takes
@@ -57,6 +59,7 @@ type trial struct {
 	sealed       bool
 	noOffload    bool
 	segmented    bool // offload, but the sender's kernel cuts datagrams apart
+	narrow       bool // each host sends at most 1 Gbit/s
 	fault        fault
 	way          way
 	juniorSends  bool // the timing member is not the most senior
@@ -78,7 +81,7 @@ func plan(duration time.Duration) (trials []*trial) {
 			trials = append(trials, new(t))
 		}
 	}
-	all := []string{ours, corosync, hashiRaft}
+	all := []string{ours, released, corosync, hashiRaft}
 	add(trial{name: "plain ceiling", size: 1472}, bare)
 	for _, size := range []int{100, 1000} {
 		name := fmt.Sprintf("%d B", size)
@@ -86,9 +89,9 @@ func plan(duration time.Duration) (trials []*trial) {
 		add(trial{name: name + ", unicast", size: size, way: way{transport: "unicast"}}, ours)
 		add(trial{name: name + ", unicast, offload off", size: size, noOffload: true, way: way{transport: "unicast"}}, ours)
 		add(trial{name: name + ", sequencer", size: size, way: way{order: "sequencer"}}, ours)
-		add(trial{name: name + ", offload off", size: size, noOffload: true}, ours)
+		add(trial{name: name + ", offload off", size: size, noOffload: true}, ours, released)
 		add(trial{name: name + ", cut up at the sender", size: size, segmented: true}, ours)
-		add(trial{name: name + ", sealed", size: size, sealed: true}, ours)
+		add(trial{name: name + ", sealed", size: size, sealed: true}, ours, released)
 		add(trial{name: name + ", 1% loss", size: size, loss: 1}, ours)
 	}
 	add(trial{name: "1000 B, 1% loss", size: 1000, loss: 1}, corosync, hashiRaft)
@@ -100,9 +103,24 @@ func plan(duration time.Duration) (trials []*trial) {
 	}
 	for _, transport := range []string{"unicast", "tree"} {
 		add(trial{name: "1000 B, 9 members, " + transport, size: 1000, members: 9, way: way{transport: transport}}, ours)
+		add(trial{name: "1000 B, 9 members, one sender on a 1 Gbit/s link, " + transport, size: 1000, members: 9, oneSender: true, narrow: true, way: way{transport: transport}}, ours)
 	}
-	add(trial{name: "100 B, replicated calls", size: 100, calls: true}, ours, hashiRaft)
-	add(trial{name: "100 B, replicated calls, a goroutine each", size: 100, calls: true, blocking: true}, ours)
+	for _, size := range []int{100, 1000} {
+		name := fmt.Sprintf("%d B, ", size)
+		add(trial{name: name + "Send and Events", size: size, calls: "send", callers: 2}, ours, released)
+		add(trial{name: name + "Submit", size: size, calls: "submit", oneSender: true}, ours, released, hashiRaft)
+		for _, callers := range []int{16, 256} {
+			add(trial{name: fmt.Sprint(name, "Apply, ", callers, " goroutines"), size: size, calls: "apply", callers: callers}, ours, released)
+		}
+	}
+	add(trial{name: "100 B, Apply, 2560 goroutines", size: 100, calls: "apply", callers: 2560}, ours, released)
+	for _, n := range []int{10, 100} {
+		add(trial{name: fmt.Sprint("100 B, Call, ", n, " connections"), size: 100, calls: "call", callers: 256, more: fmt.Sprint("-connections=", n)}, ours, released)
+	}
+	for _, n := range []int{4, 40} {
+		add(trial{name: fmt.Sprint("100 B, Apply, 256 goroutines, ", n, " idle clients"), size: 100, calls: "apply", callers: 256, idleClients: n}, ours, released)
+	}
+	add(trial{name: "1000 B, 1,000 idle groups", size: 1000, calls: "batch", callers: 2, more: "-idle-groups=1000"}, ours, released)
 	for _, size := range []int{100, 1000} {
 		add(trial{name: fmt.Sprintf("%d B, durable", size), size: size, durable: true, oneSender: true}, ours, raftWAL, raftBolt)
 		add(trial{name: fmt.Sprintf("%d B, durable, all send", size), size: size, durable: true}, ours)
@@ -113,12 +131,19 @@ func plan(duration time.Duration) (trials []*trial) {
 	add(trial{name: "one at a time", purpose: latency, size: 100}, append([]string{bare}, all...)...)
 	add(trial{name: "one at a time, unicast", purpose: latency, size: 100, way: way{transport: "unicast"}}, ours)
 	add(trial{name: "one at a time, sealed", purpose: latency, size: 100, sealed: true}, ours)
-	add(trial{name: "one at a time, replicated calls", purpose: latency, size: 100, calls: true}, ours, hashiRaft)
+	add(trial{name: "one at a time, Apply", purpose: latency, size: 100, calls: "apply"}, ours, released, hashiRaft)
+	for _, n := range []int{4, 40} {
+		add(trial{name: fmt.Sprint("one at a time, Apply, ", n, " idle clients"), purpose: latency, size: 100, calls: "apply", idleClients: n}, ours, released)
+	}
+	add(trial{name: "one at a time, 16 members", purpose: latency, size: 100, members: 16, juniorSends: true}, ours, released)
 	for _, rate := range []int{10_000, 100_000, 1_000_000} {
 		add(trial{name: fmt.Sprintf("%s msg/s offered", thousands(float64(3*rate))), purpose: latency, size: 100, rate: rate}, ours)
 	}
 
 	add(trial{name: "killed process", purpose: pause, size: 100, rate: 10_000, fault: killed}, ours)
+	for _, transport := range []string{"unicast", "tree"} {
+		add(trial{name: "killed process, " + transport, purpose: pause, size: 100, rate: 10_000, fault: killed, way: way{transport: transport}}, ours)
+	}
 	add(trial{name: "killed process", purpose: pause, size: 100, fault: killed, duration: 10 * time.Second}, corosync, hashiRaft)
 	add(trial{name: "silent host", purpose: pause, size: 100, rate: 10_000, fault: silenced, duration: 3 * time.Second}, ours)
 	add(trial{name: "planned join and leave", purpose: pause, size: 100, rate: 10_000, fault: visited}, ours)
@@ -133,7 +158,9 @@ func settingsFor(t *trial) []string {
 	switch {
 	case t.system == bare && t.purpose == throughput:
 		return []string{"64", "256"}
-	case (t.system == hashiRaft || t.calls || t.durable && t.system != ours) && t.purpose == throughput:
+	case t.callers > 0:
+		return []string{fmt.Sprint(t.callers)}
+	case (t.system == hashiRaft || t.calls != "" || t.durable && t.system != ours) && t.purpose == throughput:
 		return []string{fmt.Sprint(few), fmt.Sprint(many)}
 	case t.system == corosync && t.purpose == throughput:
 		return []string{fmt.Sprint(few, " udp"), fmt.Sprint(many, " udp"), fmt.Sprint(many, " knet")}

@@ -60,41 +60,60 @@ func (r results) find(system, name string) *trial {
 	return nil
 }
 
-// report returns the results as Markdown tables.
+// section is some rows of the report.
+type section struct {
+	heading string
+	has     func(*trial) bool
+}
+
+var sections = []section{
+	{"Durable commands a second", func(t *trial) bool { return t.purpose == throughput && t.durable }},
+	{"Commands a second, in memory", func(t *trial) bool { return t.purpose == throughput && t.replicated() }},
+	{"Messages a second", func(t *trial) bool { return t.purpose == throughput && !t.durable && !t.replicated() }},
+	{"Median latency, µs", func(t *trial) bool { return t.purpose == latency }},
+	{"Longest pause, ms", func(t *trial) bool { return t.purpose == pause }},
+	{"Per cent of a core", func(t *trial) bool { return t.purpose == idleness }},
+}
+
+func (t *trial) replicated() bool {
+	return t.calls == "apply" || t.calls == "submit" || t.calls == "call"
+}
+
+func (t *trial) datagrams() float64 {
+	return median(t.values(func(s sample) float64 { return s.DatagramsPerMessage }))
+}
+
+func row(cells ...string) string { return "| " + strings.Join(cells, " | ") + " |\n" }
+
+// report returns the results as a Markdown table.
 func report(r results) string {
-	var b strings.Builder
-	row := func(cells ...string) { b.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
-	table := func(p purpose, headings []string, more func(*trial) []string) {
-		row(slices.Concat(headings[:1], []string{ours, corosync, hashiRaft}, headings[1:])...)
-		b.WriteString("|---" + strings.Repeat("|---:", len(headings)+2) + "|\n")
+	text := row("Case", ours, released, hashiRaft, corosync, "FTMP's datagrams for each", "FTMP's MiB resident") + "|---" + strings.Repeat("|---:", 6) + "|\n"
+	for _, s := range sections {
+		heading := row("**"+s.heading+"**", "", "", "", "", "", "")
 		for _, t := range r {
-			if t.system == ours && t.purpose == p && !t.durable {
-				row(append([]string{t.name, t.cell(), r.find(corosync, t.name).cell(), r.find(hashiRaft, t.name).cell()}, more(t)...)...)
+			if t.system != ours || !s.has(t) {
+				continue
 			}
-		}
-		b.WriteString("\n")
-	}
-	table(throughput, []string{"Messages a second", "FTMP MB/s", "FTMP MiB resident"}, func(t *trial) []string {
-		return []string{thousands(t.byteRate() / 1e6), fmt.Sprintf("%.0f", t.resident())}
-	})
-	table(latency, []string{"Latency p50, µs", "FTMP p99"}, func(t *trial) []string { return []string{thousands(t.p99())} })
-	table(pause, []string{"Longest pause, ms"}, func(*trial) []string { return nil })
-	if slices.ContainsFunc(r, func(t *trial) bool { return t.durable }) {
-		row("Commands a second, or p50 in µs", ours, raftWAL, raftBolt, "FTMP MiB resident")
-		b.WriteString("|---|---:|---:|---:|---:|\n")
-		for _, t := range r {
-			if t.system == ours && t.durable {
-				row(t.name, t.cell(), r.find(raftWAL, t.name).cell(), r.find(raftBolt, t.name).cell(), fmt.Sprintf("%.0f", t.resident()))
+			raft, datagrams := r.find(hashiRaft, t.name).cell(), ""
+			if wal, bolt := r.find(raftWAL, t.name), r.find(raftBolt, t.name); wal != nil && bolt != nil {
+				raft = wal.cell() + "; " + bolt.cell()
 			}
+			if t.purpose == throughput || t.purpose == latency {
+				datagrams = thousands(t.datagrams())
+			}
+			text += heading + row(t.name, t.cell(), r.find(released, t.name).cell(), raft, r.find(corosync, t.name).cell(), datagrams, fmt.Sprintf("%.0f", t.resident()))
+			heading = ""
 		}
-		b.WriteString("\n")
 	}
 	if ceiling, trip := r.find(bare, "plain ceiling"), r.find(bare, "one at a time"); ceiling != nil && trip != nil {
-		fmt.Fprintf(&b, "The plain ceiling is %s datagrams a second, or %s MB/s. The bare round trip is %s µs.\n\n",
-			ceiling.cell(), thousands(ceiling.byteRate()/1e6), trip.cell())
+		text += fmt.Sprintf("\nThe plain ceiling is %s datagrams a second, or %s MB/s. The bare round trip is %s µs.\n", ceiling.cell(), thousands(ceiling.byteRate()/1e6), trip.cell())
 	}
-	row("Target", "Wanted", "Measured", "")
-	b.WriteString("|---|---:|---:|---|\n")
+	return text
+}
+
+// verdicts returns a table of the targets.
+func verdicts(r results) string {
+	text := "\n" + row("Target", "Wanted", "Measured", "") + "|---|---:|---:|---|\n"
 	for _, t := range targets(r) {
 		sign, verdict := "≥", "met"
 		if t.atMost {
@@ -103,7 +122,7 @@ func report(r results) string {
 		if t.got < t.want && !t.atMost || t.got > t.want && t.atMost {
 			verdict = "**missed**"
 		}
-		row(t.name, sign+" "+thousands(t.want), thousands(t.got), verdict)
+		text += row(t.name, sign+" "+thousands(t.want), thousands(t.got), verdict)
 	}
-	return b.String()
+	return text
 }

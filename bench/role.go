@@ -15,16 +15,14 @@ import (
 
 // roles are the members that this program plays itself, on a host.
 var roles = map[string]func(*role) error{
-	"udp": playUDP, "miop": playMIOP, "replica": playReplica,
+	"udp": playUDP, "miop": playMIOP,
 	"raft": raftOn(memoryLog), "raft-wal": raftOn(walLog), "raft-boltdb": raftOn(boltLog),
-	"blocking-replica": func(r *role) error { r.blocking = true; return playReplica(r) },
 }
 
 // role is one member's arguments, and what it measures.
 type role struct {
 	id, members, senders, size, inFlight int
 	duration                             time.Duration
-	blocking                             bool
 
 	mu         sync.Mutex
 	from, last time.Time

@@ -9,10 +9,7 @@ import (
 	"log"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"runtime"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
@@ -20,7 +17,6 @@ import (
 
 	"github.com/goftmp/go-ftmp/internal/dev/netns"
 	"github.com/goftmp/go-ftmp/internal/harness/workload"
-	"github.com/goftmp/go-ftmp/transport"
 )
 
 // sample is what one run measured.
@@ -110,6 +106,13 @@ func (t *trial) run(ctx context.Context, all []netns.Host, setting string) (s sa
 		}
 		members = append(members, m)
 	}
+	if t.idleClients > 0 {
+		clients, err := startMember(ctx, all[t.members], t.callerCommand(all[t.members], "idle", "0"))
+		if err != nil {
+			return s, err
+		}
+		members = append(members, clients)
+	}
 	if t.purpose == idleness {
 		return idle(ctx, members[0], t.duration)
 	}
@@ -119,12 +122,12 @@ func (t *trial) run(ctx context.Context, all []netns.Host, setting string) (s sa
 	if t.fault == killed || t.fault == silenced {
 		return t.collect(members[1:])
 	}
-	return t.collect(members)
+	return t.collect(members[:t.members])
 }
 
 func (t *trial) prepare(h netns.Host) error {
 	// The bridge copies every multicast to all its ports, so spare ones cost time.
-	if used := int(h) <= t.members || t.fault == visited && int(h) == t.members+1; !used {
+	if used := int(h) <= t.members || (t.fault == visited || t.idleClients > 0) && int(h) == t.members+1; !used {
 		return h.Plug(false)
 	}
 	drop, offload := "", "on"
@@ -134,72 +137,11 @@ func (t *trial) prepare(h netns.Host) error {
 	if t.segmented {
 		offload = "off"
 	}
-	return errors.Join(h.Plug(true), h.Drop(drop), h.Shell("ethtool -K eth0 tx-udp-segmentation "+offload))
-}
-
-func (t *trial) command(h netns.Host, setting string) ([]string, error) {
-	id := strconv.Itoa(int(h))
-	switch {
-	case t.blocking:
-		return append([]string{os.Args[0], "blocking-replica"}, t.peerArguments(h, setting)...), nil
-	case t.system == ours && t.calls:
-		return append([]string{os.Args[0], "replica"}, t.peerArguments(h, setting)...), nil
-	case t.system == ours || t.system == released:
-		return t.ftmpCommand(id)
-	case t.system == corosync:
-		return t.corosyncCommand(h, setting)
-	default:
-		role := map[string]string{bare: "udp", hashiRaft: "raft", raftWAL: "raft-wal", raftBolt: "raft-boltdb", anyMIOP: "miop"}[t.system]
-		return append([]string{os.Args[0], role}, t.peerArguments(h, setting)...), nil
+	queue := "noqueue"
+	if t.narrow {
+		queue = "tbf rate 1gbit burst 128kb latency 50ms"
 	}
-}
-
-// dataDirectory returns where a member keeps its log. All are on the file system of the temporary directory.
-func dataDirectory(id string) string { return filepath.Join(tool("data"), id) }
-
-// peerArguments are the same for every program that stands in for "ftmp bench".
-func (t *trial) peerArguments(h netns.Host, inFlight string) []string {
-	senders := t.members
-	if t.oneSender || t.purpose == latency {
-		senders = 1
-	}
-	return strings.Fields(fmt.Sprint(int(h), t.members, senders, t.size, t.duration.Milliseconds(), " ", inFlight))
-}
-
-func (t *trial) ftmpCommand(id string) ([]string, error) {
-	var ids []string
-	for i := range t.members {
-		ids = append(ids, strconv.Itoa(i+1))
-	}
-	args := []string{tool("ftmp"), "node", "--json", "--iface=eth0", "--id=" + id, "--members=" + strings.Join(ids, ",")}
-	if t.system == released {
-		args[0] = tool("released-ftmp")
-	}
-	if t.purpose != idleness {
-		args[1] = "bench"
-		args = append(args, fmt.Sprint("--size=", t.size), fmt.Sprint("--duration=", t.duration), fmt.Sprint("--rate=", t.rate),
-			fmt.Sprint("--no-offload=", t.noOffload), fmt.Sprint("--latency=", t.purpose == latency && t.rate == 0))
-	}
-	args = append(args, "--order="+cmp.Or(t.way.order, "lamport"), "--delivery="+cmp.Or(t.way.delivery, "safe"))
-	if t.way.transport != "" && t.way.transport != "multicast" {
-		args = append(args, "--transport="+t.way.transport, "--peers="+netns.Host(1).IP()+":7084")
-	}
-	if t.durable {
-		args = append(args, "--replicated", "--data-dir="+dataDirectory(id))
-	}
-	if t.juniorSends {
-		args = append(args, "--first-sender=2")
-	}
-	if t.oneSender {
-		args = append(args, "--senders=1")
-	}
-	if !t.sealed {
-		return append(args, "--insecure"), nil
-	}
-	if _, err := os.Stat(tool("key")); err == nil {
-		return append(args, "--key-file="+tool("key")), nil
-	}
-	return append(args, "--key-file="+tool("key")), os.WriteFile(tool("key"), []byte(transport.GenerateKey().Export()), 0o600)
+	return errors.Join(h.Plug(true), h.Drop(drop), h.Shell("ethtool -K eth0 tx-udp-segmentation "+offload+" && tc qdisc replace dev eth0 root "+queue))
 }
 
 // inflict brings the trial's fault about, once the first member says that it is measuring.

@@ -55,7 +55,7 @@ func NewHost(node *ftmp.Node) (*Host, error) {
 	h := &Host{node: node, mailbox: mailbox, epoch: time.Now(), write: bell.New(), alarm: time.NewTimer(never), alarmAt: never}
 	h.machine = machine.New(node.ID(), groups{h}, entropy.New())
 	h.merge = fmt.Sprintf("connections %016x to ", h.machine.Nonce())
-	h.spare.New = func() any { return &Call{finished: make(chan struct{}, 1)} }
+	h.spare.New = func() any { return &Call{finished: make(chan struct{}, 1), blocking: true} }
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	mailbox.Report(h.describe)
 	h.running.Go(h.keepTime)

@@ -13,6 +13,7 @@ type Call struct {
 	conn     *Conn
 	number   uint64
 	finished chan struct{}
+	blocking bool // its caller waits for it from the start
 	result   Result
 	err      error
 }
@@ -21,7 +22,9 @@ type Call struct {
 type pending Call
 
 func (c *pending) Done(result caller.Result, err error) {
-	c.result, c.err = resultOf(result), err
+	if c.result, c.err = resultOf(result), err; c.blocking {
+		c.conn.host.waking.Add(1)
+	}
 	c.finished <- struct{}{}
 }
 
@@ -40,6 +43,7 @@ func (c *Conn) Call(ctx context.Context, request []byte, policy Policy) (Result,
 		return Result{}, err
 	}
 	call.wait(ctx)
+	c.host.woken()
 	result, err := call.result, call.err
 	call.conn, call.result, call.err = nil, Result{}, nil
 	return result, err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
@@ -12,8 +13,12 @@ import (
 	"github.com/goftmp/go-ftmp/wire"
 )
 
-// packSize is the size beyond which no more records are added to a message.
-const packSize = 32 << 10
+const (
+	// packSize is the size beyond which no more records are added to a message.
+	packSize = 32 << 10
+	// maxHeld is the bytes that wait for no further caller, since they fill a segmented send.
+	maxHeld = 60 << 10
+)
 
 // link is the real group behind one of the machine's ports.
 type link struct {
@@ -34,6 +39,11 @@ type link struct {
 type outboxes struct {
 	dirty, writing bool
 	buffers        [][]byte
+	fresh          int // bytes packed since the last flush
+	// waking counts the callers that have their results and have yet to run. Most will call
+	// again at once, so what is to be sent is held until then, and shares their datagrams.
+	waking atomic.Int64
+	held   atomic.Bool
 }
 
 // groups is a Host as its [machine.Processor]. It is used with the lock held.
@@ -101,7 +111,8 @@ func (h groups) Send(name string, r record.Record) {
 	}
 	before := len(l.outbox[last])
 	l.outbox[last] = r.AppendTo(l.outbox[last])
-	l.unsent, h.dirty = l.unsent+len(l.outbox[last])-before, true
+	added := len(l.outbox[last]) - before
+	l.unsent, h.fresh, h.dirty = l.unsent+added, h.fresh+added, true
 }
 
 func (h groups) Leave(name string) {
@@ -159,11 +170,25 @@ func (h *Host) retryOutboxes() {
 // unlock releases the lock, and sees to what waits to be sent. To send it now
 // saves waking a goroutine, and to leave it lets more be packed with it.
 func (h *Host) unlock(now bool) {
+	if h.dirty && h.fresh < maxHeld && h.waking.Load() > 0 {
+		// The last of them may have looked before it is told, so we look again.
+		if h.held.Store(true); h.waking.Load() > 0 {
+			h.mu.Unlock()
+			return
+		}
+	}
 	if now {
 		h.flush()
 	}
 	wake := h.dirty && !h.writing
 	if h.mu.Unlock(); wake {
+		h.write.Ring()
+	}
+}
+
+// woken is called by each caller that waking counts.
+func (h *Host) woken() {
+	if h.waking.Add(-1) == 0 && h.held.Swap(false) {
 		h.write.Ring()
 	}
 }
@@ -185,7 +210,7 @@ func (h *Host) flush() {
 	if h.writing || !h.dirty {
 		return
 	}
-	h.writing, h.dirty = true, false
+	h.writing, h.dirty, h.fresh = true, false, 0
 	for _, l := range h.links {
 		if len(l.outbox) > 0 && !l.refused {
 			h.flushLink(l)

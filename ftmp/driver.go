@@ -28,6 +28,18 @@ func (p *Processor) status() NodeStatus {
 	return s
 }
 
+// changed yields the groups in which something may have happened, in the last Flush or since.
+func (p *Processor) changed(yield func(*Participant)) {
+	for _, g := range p.flushed {
+		yield(g)
+	}
+	for _, s := range p.agenda.stirred {
+		for _, g := range s.parts {
+			yield(g)
+		}
+	}
+}
+
 // config returns the group's complete configuration, which never changes.
 func (p *Participant) config() *GroupConfig { return &p.cfg }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -81,7 +82,7 @@ type Node struct {
 
 	mu        sync.Mutex
 	processor *Processor
-	groups    []*Group // that have not ended
+	groups    map[*Participant]*Group // that have not ended
 	mailboxes []*Mailbox
 	closing   bool
 	pump      pump
@@ -95,6 +96,7 @@ func Start(cfg Config) (*Node, error) {
 		kick:          bell.New(),
 		closed:        make(chan struct{}),
 		subscriptions: map[netip.AddrPort]int{},
+		groups:        map[*Participant]*Group{},
 		pump:          pump{timerAt: never},
 	}
 	if err := n.open(cfg); err != nil {
@@ -224,13 +226,13 @@ func (n *Node) add(cfg GroupConfig) (*Group, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Group{node: n, participant: participant}
-	if i := slices.IndexFunc(n.groups, func(other *Group) bool { return other.participant.sharesStream(participant) }); i >= 0 {
-		g.reader = n.groups[i].reader
-	} else {
-		g.reader = &reader{ready: bell.New()}
+	g := &Group{node: n, participant: participant, reader: &reader{ready: bell.New()}}
+	for p, other := range n.groups {
+		if p.sharesStream(participant) {
+			g.reader = other.reader
+		}
 	}
-	n.groups = append(n.groups, g)
+	n.groups[participant] = g
 	return g, nil
 }
 
@@ -309,7 +311,7 @@ func (n *Node) Status() NodeStatus {
 // can still be read.
 func (n *Node) Close() error {
 	n.mu.Lock()
-	again, groups := n.closing, slices.Clone(n.groups)
+	again, groups := n.closing, slices.Collect(maps.Values(n.groups))
 	n.closing = true
 	n.mu.Unlock()
 	if again {

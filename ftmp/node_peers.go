@@ -252,7 +252,12 @@ func (name *peerName) ask(ctx context.Context, resolver *net.Resolver) (result l
 func (n *Node) inService() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return len(n.groups) > 0 && !slices.ContainsFunc(n.groups, func(g *Group) bool { return !g.participant.active() })
+	for p := range n.groups {
+		if !p.active() {
+			return false
+		}
+	}
+	return len(n.groups) > 0
 }
 
 // describeReach says whom a node can hear, which is the first thing to check when it hears nobody.

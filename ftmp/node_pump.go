@@ -124,17 +124,16 @@ func (n *Node) finish() {
 // wake tells callers that what they wait for has come, and lets go of groups
 // that have ended.
 func (n *Node) wake() {
-	kept := n.groups[:0]
-	for _, g := range n.groups {
-		g.wake()
-		// While it is part of a stream, a group that joins the stream must find its reader.
-		if p := g.participant; p.gone() {
-			n.pump.unsubscribe = append(n.pump.unsubscribe, p.config().Address)
-			n.flushSoon()
-		} else {
-			kept = append(kept, g)
+	n.processor.changed(func(p *Participant) {
+		g := n.groups[p]
+		if g == nil {
+			return
 		}
-	}
-	clear(n.groups[len(kept):])
-	n.groups = kept
+		// While it is part of a stream, a group that joins the stream must find its reader.
+		if g.wake(); p.gone() {
+			n.pump.unsubscribe = append(n.pump.unsubscribe, p.config().Address)
+			delete(n.groups, p)
+			n.flushSoon()
+		}
+	})
 }

@@ -107,6 +107,7 @@ func (p *Participant) Reply(message []byte) error {
 }
 
 func (p *Participant) queue(message []byte) {
+	p.stir()
 	p.outbox.Push(message)
 	p.sent++
 }
@@ -128,6 +129,7 @@ func (p *Participant) Take(b *Batch) bool {
 		return false
 	}
 	*b, *inbox = *inbox, *b
+	p.stir()
 	for _, part := range p.stream.parts {
 		part.flow.Read()
 	}
@@ -136,11 +138,15 @@ func (p *Participant) Take(b *Batch) bool {
 
 // Leave sends what is queued and then leaves in good order. EventLeft follows,
 // once the group has agreed and no longer needs this member.
-func (p *Participant) Leave() { p.leaving = true }
+func (p *Participant) Leave() {
+	p.stir()
+	p.leaving = true
+}
 
 // Abandon stops at once, which to the other members is a crash. It also gives
 // up a join. EventLeft follows, with cause as its Err.
 func (p *Participant) Abandon(now time.Duration, cause error) {
+	p.stir()
 	p.pgmp.Abandon(cause)
 	p.apply(now)
 }
@@ -150,6 +156,7 @@ func (p *Participant) ForceViewRiskingSplitBrain(now time.Duration) error {
 	if p.leaving {
 		return ErrClosed
 	}
+	p.stir()
 	err := p.pgmp.Force(now)
 	p.forcing = ErrForced
 	p.apply(now)

@@ -3,6 +3,7 @@ package ftmp
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"net/netip"
@@ -46,7 +47,10 @@ type Processor struct {
 	cfg       ProcessorConfig
 	clock     lamport.Clock
 	groups    []*Participant
+	byID      map[wire.GroupID]*Participant // the latest of each
 	merged    []*stream
+	agenda    agenda
+	flushed   []*Participant // those that the last Flush attended to
 	decoder   wire.Decoder
 	encoder   wire.Encoder
 	pieces    reach.Pieces
@@ -75,7 +79,7 @@ func NewProcessor(cfg ProcessorConfig) (*Processor, error) {
 	}
 	cfg.Address = netip.AddrPortFrom(cfg.Address.Addr().Unmap().WithZone(""), cfg.Address.Port())
 	cfg.Limits.MaxDatagram = min(cfg.Limits.MaxDatagram, wire.MaxDatagram)
-	return &Processor{cfg: cfg}, nil
+	return &Processor{cfg: cfg, byID: map[wire.GroupID]*Participant{}}, nil
 }
 
 // Join starts to join, or found, a group. The first view comes as an event.
@@ -89,15 +93,14 @@ func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, erro
 	}
 	g := newParticipant(now, p, cfg, p.stream(cfg.Merge))
 	g.stream.parts = append(g.stream.parts, g)
-	p.groups = append(p.groups, g)
+	p.groups, p.byID[g.id] = append(p.groups, g), g
+	g.stir()
 	return g, nil
 }
 
 func (p *Processor) group(id wire.GroupID) *Participant {
-	for _, g := range p.groups {
-		if g.id == id && !g.ended() {
-			return g
-		}
+	if g := p.byID[id]; g != nil && !g.ended() {
+		return g
 	}
 	return nil
 }
@@ -117,7 +120,12 @@ func (p *Processor) stream(merge string) *stream {
 // intact message for one of the processor's groups is counted and dropped.
 func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 	if errors.Is(d.Err, transport.ErrRefused) {
-		p.witnesses.Refused(now, d.Addr)
+		p.witnesses.Refused(now, d.Addr) // which each group weighs by its next heartbeat
+		if len(p.groups) <= manyStreams {
+			for _, g := range p.groups {
+				g.stir()
+			}
+		}
 		return
 	}
 	p.traffic.Received++
@@ -151,6 +159,7 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		p.receiveLetter(msg, d.Addr)
 		return
 	}
+	g.stir()
 	g.receive(now, msg, d)
 }
 
@@ -180,6 +189,7 @@ func (p *Processor) decode(now time.Duration, d *transport.Datagram) (*wire.Mess
 func (p *Processor) unintelligible(now time.Duration, d *transport.Datagram, cause error) {
 	if envelope, ok := wire.Peek(d.Data); ok {
 		if g := p.group(envelope.Group); g != nil {
+			g.stir()
 			g.pgmp.Unintelligible(now, envelope.Live, cause)
 			if g.apply(now); !envelope.Live {
 				g.showLife(now, d.Addr)
@@ -195,19 +205,29 @@ func (p *Processor) Flush(now time.Duration, out *Output) {
 	if p.flushedAt = now; p.cfg.WallClock != 0 {
 		p.clock.Follow(p.cfg.WallClock + now)
 	}
-	for _, g := range p.groups {
+	streams := p.agenda.take(now)
+	clear(p.flushed)
+	p.flushed = p.flushed[:0]
+	for _, s := range streams {
+		p.flushed = append(p.flushed, s.parts...)
+	}
+	for _, g := range p.flushed {
 		g.advance(now)
 	}
-	for _, s := range p.merged {
-		s.merge()
-		s.prune()
+	for _, s := range streams {
+		if s.name != "" && len(s.parts) > 0 {
+			s.merge()
+			s.prune()
+		}
 	}
-	for _, g := range p.groups {
+	for _, g := range p.flushed {
 		g.speak(now)
 	}
-	p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
-	p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
-
+	if p.agenda.rest(now); slices.ContainsFunc(p.flushed, (*Participant).ended) {
+		p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
+		p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
+		maps.DeleteFunc(p.byID, func(_ wire.GroupID, g *Participant) bool { return g.ended() })
+	}
 	p.out.address()
 	p.traffic.Sent += uint64(len(p.out.Datagrams))
 	out.reset()
@@ -216,13 +236,7 @@ func (p *Processor) Flush(now time.Duration, out *Output) {
 
 // Deadline returns when Flush must next be called, if no input comes first.
 // It may be in the past, and is the greatest duration if there is no group.
-func (p *Processor) Deadline() time.Duration {
-	deadline := never
-	for _, g := range p.groups {
-		deadline = min(deadline, g.deadline())
-	}
-	return deadline
-}
+func (p *Processor) Deadline() time.Duration { return p.agenda.deadline() }
 
 // Traffic returns the processor's counts of datagrams.
 func (p *Processor) Traffic() Traffic { return p.traffic }

@@ -14,10 +14,12 @@ type stream struct {
 	name  string // empty unless it merges
 	parts []*Participant
 	inbox Batch
+	place
 }
 
 // SetMerged is [Group.SetMerged].
 func (p *Participant) SetMerged(merged bool) {
+	p.stir()
 	for p.detached = !merged; p.detached && !p.staged.empty(); {
 		p.stream.inbox.push(p.staged.pop())
 	}

@@ -16,7 +16,7 @@ func TestABatchCountsItsNotices(t *testing.T) {
 }
 
 func TestOnlySuspendingTheMergeLetsStagedEventsPass(t *testing.T) {
-	p := &Participant{stream: &stream{name: "m"}}
+	p := &Participant{processor: &Processor{}, stream: &stream{name: "m"}}
 	p.staged.push(run{at: 7})
 	if p.SetMerged(true); !p.stream.inbox.empty() {
 		t.Error("an event has passed while the group is merged")

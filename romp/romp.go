@@ -111,6 +111,9 @@ func (m *Machine) Reach(rank int, seq uint64, ts lamport.Timestamp) {
 	m.cfg.Clock.Observe(ts)
 	switch s := &m.sources[rank]; {
 	case s.held() >= seq:
+		if s.reached < m.newest && ts >= m.newest {
+			m.pace.pollAt = 0 // answers are still coming
+		}
 		s.reached = max(s.reached, ts)
 	case ts > s.claimed:
 		s.claimed, s.claimedAfter = ts, seq

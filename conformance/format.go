@@ -39,12 +39,20 @@ func Write(w io.Writer, trace []Event) error {
 	return buffered.Flush()
 }
 
-// Read reads a trace, or the output of "ftmp node --json". Events that name no
-// process get name, which also stands for the file in errors. A last line that
-// was cut short, as by a crash, becomes a Note.
+// Read returns the events that [Scan] finds.
 func Read(name string, r io.Reader) ([]Event, error) {
 	var trace []Event
-	err := textfile.Read(name, r, maxLine, func(line textfile.Line) error {
+	if err := Scan(name, r, func(e Event) error { trace = append(trace, e); return nil }); err != nil {
+		return nil, err
+	}
+	return trace, nil
+}
+
+// Scan passes on each event of a trace, or of the output of "ftmp node --json". Events that name no
+// process get name, which also stands for the file in errors. A last line that was cut short, as by a
+// crash, becomes a Note. Lines of the command's log are passed over, and an event may take several lines.
+func Scan(name string, r io.Reader, visit func(Event) error) error {
+	objects := records{visit: func(line textfile.Line) error {
 		var record struct {
 			heading
 			Event
@@ -53,6 +61,8 @@ func Read(name string, r io.Reader) ([]Event, error) {
 		switch err := json.Unmarshal(line.Text, &record); {
 		case errors.As(err, &syntax) && line.Unterminated && line.Text[0] == '{' && int(syntax.Offset) >= len(line.Text):
 			record.Event = Event{Kind: Note, Text: "the last line is cut short, and is not judged"}
+		case err != nil && line.Text[0] != '{':
+			return fmt.Errorf("not a JSON event: %.40q; a node must run with --json", line.Text)
 		case err != nil:
 			return fmt.Errorf("not a JSON event: %w", err)
 		case record.Format != "":
@@ -63,13 +73,18 @@ func Read(name string, r io.Reader) ([]Event, error) {
 			e.Process = name
 		}
 		e.Origin = name + ":" + strconv.Itoa(line.Number)
-		trace = append(trace, e)
-		return e.validate()
-	})
-	if err != nil {
-		return nil, err
+		if err := e.validate(); err != nil {
+			return err
+		}
+		return visit(e)
+	}}
+	if err := textfile.Read(name, r, maxLine, objects.add); err != nil {
+		return err
 	}
-	return trace, nil
+	if err := objects.end(); err != nil {
+		return fmt.Errorf("%s:%d: %w", name, objects.open.Number, err)
+	}
+	return nil
 }
 
 func (h heading) validate() error {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
@@ -47,12 +48,19 @@ func (m *Member) Send(group string, message []byte) error {
 
 // Post is Send for a message that must go: it is offered again until the group
 // takes it, in order, as by a goroutine that blocks in [ftmp.Group.Send] and
-// retries. It is dropped if the processor leaves the group first.
+// retries. It is dropped if the processor leaves the group first. If the run has no such group, the run fails.
 func (m *Member) Post(group string, message []byte) {
 	if s := m.process.seat(group); s != nil && !s.leaving {
 		s.wanted = append(s.wanted, wanted{payload: bytes.Clone(message), fromApp: true})
 		m.process.poke()
+	} else if !m.process.world.knows(group) {
+		m.Fail(fmt.Errorf("a message is posted to %q, and there is no such group; the names in a scenario file are read in lower case", group))
 	}
+}
+
+func (w *world) knows(group string) bool {
+	return slices.ContainsFunc(w.plans, func(g groupPlan) bool { return g.name == group }) ||
+		slices.ContainsFunc(w.seats, func(s *seat) bool { return s.cfg.Name == group })
 }
 
 // Timeout returns the scenario's suspicion timeout, by which its faults are timed.

@@ -119,15 +119,11 @@ func (p *parser) validate() (line int, err error) {
 	if err := p.tryConfig(tuning{}); err != nil {
 		return max(p.lines["timeout"], p.lines["heartbeat"], p.lines["order"], p.lines["merge"]), err
 	}
-	messages, bytes := 0, 0
+	var l load
 	for i := range p.steps {
 		s := &p.steps[i]
-		if s.verb == verbSend || s.verb == verbReply {
-			n := s.who.Len() * max(s.count, 1)
-			messages, bytes = messages+n, bytes+n*s.size
-		}
-		if messages > 10*maxCount || bytes > maxBytes {
-			return p.stepLines[i], fmt.Errorf("a scenario sends at most %d messages and 1 GiB", 10*maxCount)
+		if err := l.add(p.Scenario, s); err != nil {
+			return p.stepLines[i], err
 		}
 		if err := p.validateStep(s); err != nil {
 			return p.stepLines[i], err

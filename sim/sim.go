@@ -7,7 +7,6 @@
 package sim
 
 import (
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"runtime/debug"
@@ -150,7 +149,7 @@ func (w *world) runUntil(end time.Duration) {
 		}
 		switch w.now = max(w.now, e.at); {
 		case w.queue.pushed > maxEvents || len(w.queue.events) > maxQueued || len(w.trace) > maxTrace:
-			w.err = errors.New("the run is too large to simulate")
+			w.err = fmt.Errorf("the run is too large to simulate: it may have %d events in its trace, %d pending and %d in all", maxTrace, maxQueued, maxEvents)
 		case e.packet != nil:
 			w.arrive(e.host, e.packet)
 		case e.run != nil:

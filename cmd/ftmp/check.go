@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/goftmp/go-ftmp/cmd/ftmp/internal/abridge"
 	"github.com/goftmp/go-ftmp/cmd/ftmp/internal/diagram"
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/internal/cli"
@@ -20,8 +21,9 @@ func checkCommand() *cobra.Command {
 		Short: "Judge a trace, or the JSON output of several nodes",
 		Long: `Judge a trace, or the --json output of several nodes, against FTMP's guarantees.
 
-Each run of a node goes in a file of its own. Node output does not record what
-was sent, so it is judged by properties 3 to 6 only.`,
+Each node's output goes in a file of its own, and so does each run of a node that
+did not leave in good order. Lines of the log are passed over. Node output does
+not record what was sent, so it is judged by properties 3 to 6 only.`,
 		Example: "  ftmp check node1.json node2.json node3.json",
 		Args:    cobra.MinimumNArgs(1),
 	}
@@ -31,19 +33,20 @@ was sent, so it is judged by properties 3 to 6 only.`,
 		if *delivery != "safe" && *delivery != "agreed" {
 			return cli.Usagef("--delivery is safe or agreed, not %q", *delivery)
 		}
-		var trace []conformance.Event
+		all := abridge.Trace{Agreed: *delivery == "agreed"}
 		for i, name := range files {
 			if slices.Contains(files[:i], name) {
 				return cli.Usagef("%s is named twice", name)
 			}
-			events, err := readFile(name, conformance.Read)
-			if err != nil {
+			if events, err := readFile(name, all.Read); err != nil {
 				return err
+			} else if events == 0 {
+				return fmt.Errorf("%s has no events, so there is nothing to judge; it should be a trace, or the standard output of \"ftmp node --json\"", printable(name))
 			}
-			if *delivery == "agreed" {
-				trace = append(trace, conformance.Event{Kind: conformance.Join, Process: name, Agreed: true})
-			}
-			trace = append(trace, events...)
+		}
+		trace, omitted, err := all.Events()
+		if err != nil {
+			return err
 		}
 		pages, finish, err := create(files, *html)
 		if err != nil {
@@ -52,19 +55,24 @@ was sent, so it is judged by properties 3 to 6 only.`,
 		if pages[0] != nil {
 			err = diagram.Write(pages[0], fmt.Sprintf("%.200s", strings.Join(files, " ")), trace, conformance.Check(trace))
 		}
-		return errors.Join(judge(cmd.OutOrStdout(), trace), err, finish())
+		return errors.Join(judge(cmd.OutOrStdout(), trace, omitted), err, finish())
 	}
 	return cmd
 }
 
 var errViolated = errors.New("a guarantee is violated")
 
-// judge prints the verdict on a trace.
-func judge(w io.Writer, trace []conformance.Event) error {
+// judge prints the verdict on a trace, from which so many deliveries are left out that all agree on.
+func judge(w io.Writer, trace []conformance.Event, omitted int) error {
 	out := printer{w: w}
 	err := conformance.Check(trace)
 	if violation, ok := errors.AsType[*conformance.Violation](err); ok {
 		out.printf("%v\n", violation)
+		for _, e := range violation.Events {
+			if e.Kind == conformance.View && len(e.Joined) > 0 && strings.HasPrefix(e.Origin, e.Process+":") && !beginsFile(trace, &e) {
+				out.printf("If a node was killed and started again at %s, put each run in a file of its own.\n", e.Origin)
+			}
+		}
 		return errViolated
 	} else if err != nil {
 		return err
@@ -79,9 +87,14 @@ func judge(w io.Writer, trace []conformance.Event) error {
 		return errors.New("there is nothing to judge: no process installs a view")
 	}
 	out.printf("ok: no violation in %d deliveries and %d view events of %d processes\n",
-		counts[conformance.Message], counts[conformance.View], len(processes))
+		counts[conformance.Message]+omitted, counts[conformance.View], len(processes))
 	if counts[conformance.Send] == 0 {
 		out.printf("No sends are recorded, so only properties 3 to 6 were judged.\n")
 	}
 	return out.err
+}
+
+func beginsFile(trace []conformance.Event, view *conformance.Event) bool {
+	first := slices.IndexFunc(trace, func(e conformance.Event) bool { return e.Process == view.Process && e.Kind == conformance.View })
+	return trace[first].Origin == view.Origin
 }

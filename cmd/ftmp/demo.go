@@ -26,7 +26,7 @@ const (
 func demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "demo",
-		Short:   "Watch three members agree through packet loss and a crash",
+		Short:   "Watch three members agree through packet loss and a crash, and keep their state through a stop of all",
 		Example: "  ftmp demo",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -96,7 +96,10 @@ func (d *demo) run(ctx context.Context) error {
 		trace, lost = append(trace, m.trace...), lost+m.link.Lost.Load()
 	}
 	d.out.printf("\n%d datagrams were dropped on purpose. The conformance checker's verdict:\n", lost)
-	return errors.Join(judge(d.out.w, trace), d.out.err)
+	if err := judge(d.out.w, trace, 0); err != nil {
+		return err
+	}
+	return errors.Join(d.outlast(ctx), d.out.err)
 }
 
 // act has each member wait for a view of all that run, send, and read what all sent.
@@ -127,15 +130,23 @@ func (d *demo) act(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-func (d *demo) start(ctx context.Context, m *demoMember) error {
-	cfg, err := d.network.open(m.id)
+func (d *demo) startNode(id ftmp.ProcessorID) (*ftmp.Node, *chaos.Transport, error) {
+	cfg, err := d.network.open(id)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	m.link = &chaos.Transport{Transport: cfg.Transport, Loss: demoLoss}
-	cfg.Transport = m.link
-	if m.node, err = ftmp.Start(cfg); err != nil {
-		return errors.Join(err, m.link.Close())
+	link := &chaos.Transport{Transport: cfg.Transport, Loss: demoLoss}
+	cfg.Transport = link
+	node, err := ftmp.Start(cfg)
+	if err != nil {
+		return nil, nil, errors.Join(err, link.Close())
+	}
+	return node, link, nil
+}
+
+func (d *demo) start(ctx context.Context, m *demoMember) (err error) {
+	if m.node, m.link, err = d.startNode(m.id); err != nil {
+		return err
 	}
 	m.record(conformance.Event{Kind: conformance.Join, ID: uint32(m.id)})
 	if m.group, err = m.node.Join(ctx, ftmp.GroupConfig{Name: d.name, Founders: []ftmp.ProcessorID{1, 2, 3}}); err != nil {

@@ -34,7 +34,7 @@ Unless its servants have get_state and set_state, the backend must be fresh.`,
 	flags := groupflags.Add(set, "")
 	iiop := set.String("iiop", "127.0.0.1:2809", "where clients connect, as IP:PORT")
 	set.StringVar(&cfg.Backend, "backend", "", "this gateway's replica of the server, as HOST:PORT (required)")
-	set.DurationVar(&cfg.BackendTimeout, "backend-timeout", 10*time.Second, "how long the backend may take to answer before it is taken out")
+	set.DurationVar(&cfg.BackendTimeout, "backend-timeout", 10*time.Second, "how long the backend may take to answer before the other replicas go on without it")
 	set.StringArrayVar(&cfg.Objects, "object", nil, "the key of an object that has state although no client calls it; may be repeated")
 	set.IntVar(&cfg.MaxLog, "max-log", 64<<20, "bytes of requests to keep for replicas that join")
 	set.IntVar(&cfg.MaxMessage, "max-message", 8<<20, "bytes in the largest request or reply")

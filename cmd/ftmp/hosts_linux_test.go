@@ -407,7 +407,7 @@ func TestTheDemoPassesWithAndWithoutMulticast(t *testing.T) {
 			p := start(t, h, "demo")
 			p.wantExit(0)
 			out := p.stdout.String()
-			if strings.Count(out, "view 3 [1 2 3]") != 3 || !strings.Contains(out, "ok: no violation in 66 deliveries") ||
+			if strings.Count(out, "view 3 [1 2 3]") != 3 || strings.Count(out, "green ")+strings.Count(out, "green\n") != 6 || !strings.Contains(out, "ok: no violation in 66 deliveries") ||
 				strings.Contains(p.stderr.String(), "uses unicast") != (i == 1) {
 				t.Errorf("it printed\n%s%s", out, &p.stderr)
 			}

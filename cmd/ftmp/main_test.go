@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
@@ -169,4 +170,35 @@ func TestAVariableStandsForAFlagThatIsNotGiven(t *testing.T) {
 	wantRun(t, 0, "seed 7\n", "sim --print --seed 7")
 	t.Setenv("FTMP_NO_SHRINK", "perhaps")
 	wantRun(t, 2, "FTMP_NO_SHRINK", "sim")
+}
+
+func TestCheckReadsOutputAsPeopleSaveIt(t *testing.T) {
+	const view = `{"event":"view","identity":"a","view":1,"members":[1,2],"joined":[1,2]}` + "\n"
+	const message, left = `{"event":"message","view":1,"from":1,"data":"{["}` + "\n", `{"event":"left"}` + "\n"
+	plain := " " + writeFile(t, view+message+left)
+	var pretty bytes.Buffer
+	for _, line := range []string{view, message, left} {
+		must(t, json.Indent(&pretty, []byte(line), "", "  "))
+	}
+	for _, c := range []struct {
+		text   string
+		status int
+		want   string
+	}{
+		{`time=2026-01-01T00:00:00Z level=INFO msg="view 1"` + "\n" + view + message + left + "ftmp: stopped\n", 0, "2 deliveries"},
+		{pretty.String(), 0, "2 deliveries"},
+		{pretty.String()[:pretty.Len()-8], 0, "2 deliveries"},
+		{view + message + left + view + message + left, 0, "3 deliveries and 3 view events of 3 processes"},
+		{view + message + view + message, 1, "put each run in a file of its own"},
+		{"", 1, "has no events"},
+		{"[\n" + view + "]\n", 1, "is a JSON array"},
+		{"-- view 1: members [1 2]\n", 1, "must run with --json"},
+	} {
+		wantRun(t, c.status, c.want, "check "+writeFile(t, c.text)+plain)
+	}
+}
+
+func TestAScenarioThatWouldNotFitInMemoryIsRefused(t *testing.T) {
+	wantRun(t, 1, "at most 4194304 deliveries", "sim "+writeFile(t, "members 64\nat 1s send 1-64 count 10000"))
+	wantRun(t, 1, "at most 2 GiB", "sim "+writeFile(t, "members 64\nat 1s send 1-64 size 16000000"))
 }

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"os"
+	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -9,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/goftmp/go-ftmp/internal/dev/netns"
+	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
 )
 
 // A panic and an address that is not up yet share their status with wrong usage.
@@ -103,4 +106,19 @@ func TestABlockedLogStopsNoMember(t *testing.T) {
 		node.stop()
 		allocator.stop()
 	})
+}
+
+func TestSystemdFindsNothingWrongWithTheUnits(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		// It demands that the programs exist.
+		programs := t.TempDir()
+		must(t, errors.Join(os.Symlink("/bin/true", programs+"/ftmp"), os.Symlink("/bin/true", programs+"/kv")))
+		must(t, exec.Command("mount", "--bind", programs, "/usr/local/bin").Run())
+		for _, unit := range []string{"ftmp@.service", "kv.service"} {
+			out, err := exec.Command("systemd-analyze", "verify", "--man=no", "../../contrib/systemd/"+unit).CombinedOutput()
+			if err != nil || strings.Contains(string(out), "contrib") {
+				t.Errorf("%s: %v: %s", unit, err, out)
+			}
+		}
+	}, "systemd-analyze")
 }

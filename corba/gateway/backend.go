@@ -31,12 +31,14 @@ const (
 type backend struct {
 	cfg *Config
 	// ctx ends, with the cause, when the backend fails or is closed.
-	ctx      context.Context
-	fail     context.CancelCauseFunc
-	running  sync.WaitGroup
-	pings    chan chan struct{}
-	silent   atomic.Bool // it has kept the watch waiting for too long
-	channels []*channel  // the last used last; they belong to the replica's handler
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	running sync.WaitGroup
+	pings   chan chan struct{}
+	silent  atomic.Bool // it has kept the watch waiting for too long
+	// These belong to the replica's handler.
+	channels []*channel // the last used last
+	drops    int        // of connections, at a request
 }
 
 // awaitBackend returns once the backend answers.
@@ -46,7 +48,7 @@ func awaitBackend(ctx context.Context, cfg *Config) (*backend, error) {
 		b.ctx, b.fail = context.WithCancelCause(context.Background())
 		unhook := context.AfterFunc(ctx, func() { b.fail(ctx.Err()) })
 		b.running.Go(b.keepWatch)
-		stop := b.mind(b.giveUp)
+		stop := b.mind(func() { _ = b.failed(b.errSilent()) }) // which the ping returns
 		err := b.ping()
 		stop()
 		if unhook(); err == nil {
@@ -94,8 +96,6 @@ func (b *backend) mind(overdue func()) (stop func()) {
 func (b *backend) errSilent() error {
 	return fmt.Errorf("it has not answered in %v", b.cfg.BackendTimeout)
 }
-
-func (b *backend) giveUp() { _ = b.failed(b.errSilent()) } // whoever waits for it is told
 
 // err returns nil if the backend answers, and otherwise why it does not.
 func (b *backend) err() error {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/fnv"
 	"net"
 	"slices"
 	"time"
@@ -21,11 +22,17 @@ type dialect struct {
 	limit    int // of a reply's size
 }
 
-func dialectOf(m *giop.Message, codeSets []byte, limit int) dialect {
+func dialectOf(version giop.Version, codeSets []byte, limit int) dialect {
 	if codeSets = bytes.Clone(codeSets); len(codeSets) == codeSetsSize {
 		clear(codeSets[1:4]) // which is padding
 	}
-	return dialect{m.Version, string(codeSets), limit}
+	return dialect{version, string(codeSets), limit}
+}
+
+func (d dialect) number() uint64 {
+	h := fnv.New64a()
+	_, _ = h.Write(append([]byte{byte(d.version)}, d.codeSets...)) // a hash cannot fail
+	return h.Sum64()
 }
 
 // codeSetsSize is that of a byte order, its padding and two code sets.
@@ -107,7 +114,7 @@ func judge(a answer, open bool, id uint32) answer {
 // call passes on a Request or a LocateRequest. An error is the backend's failure.
 func (b *backend) call(codeSets []byte, m *giop.Message, data []byte, limit int) (*giop.Message, []byte, error) {
 	for tries := 0; ; tries++ {
-		c, fresh, err := b.channel(dialectOf(m, codeSets, limit))
+		c, fresh, err := b.channel(dialectOf(m.Version, codeSets, limit))
 		if err != nil {
 			return nil, nil, err
 		}
@@ -127,6 +134,7 @@ func (b *backend) call(codeSets []byte, m *giop.Message, data []byte, limit int)
 			return &failure, failure.Bytes(), nil
 		case errors.Is(a.err, errDropped) && b.ping() == nil:
 			b.cfg.Logger.Warn("the backend has dropped a connection at a request, and is taken out unless the other replicas did too", "operation", m.Operation)
+			b.drops++
 			failure := m.Fail(dropped)
 			return &failure, failure.Bytes(), nil
 		case errors.Is(a.err, errClosedIdle) && tries < 3:

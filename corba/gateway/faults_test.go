@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync/atomic"
@@ -71,19 +72,71 @@ func TestAReplicaThatMissesAOneWayRequestAndCannotCatchUpStaysOut(t *testing.T) 
 	})
 }
 
-func TestOfTwoReplicasThatDifferThePrimarysStateHolds(t *testing.T) {
-	for dropper, outcome := range [][3]string{{"COMM_FAILURE 2", "1", "b"}, {"1", "2", "a b"}} {
-		inGroupOf(t, quirks{stateful: true}, gateway.Config{}, func(t *testing.T, g *group) {
-			must(t, g.members[2].Close(t.Context()))
-			c := g.members[1].connect()
-			g.members[dropper].backend.once(drop)
-			want(t, c.call("a"), outcome[0])
-			want(t, c.call("b"), outcome[1])
-			time.Sleep(time.Minute)
-			wantSeen(t, outcome[2], g.members[:2]...)
-			wantServing(t, g.members[:2]...)
+func TestOfTwoReplicasThatDifferOneThatDroppedLosesAndOtherwiseThePrimaryWins(t *testing.T) {
+	raise := func(reply *giop.Message) bool { reply.Status = giop.UserException; return true }
+	for odd := range 2 {
+		for _, meddle := range []func(*giop.Message) bool{drop, raise} {
+			inGroupOf(t, quirks{stateful: true}, gateway.Config{}, func(t *testing.T, g *group) {
+				must(t, g.members[2].Close(t.Context()))
+				c := g.members[1].connect()
+				g.members[odd].backend.once(meddle)
+				want(t, c.call("a")+c.call("b"), "12")
+				time.Sleep(time.Minute)
+				wantSeen(t, "a b", g.members[:2]...)
+				wantServing(t, g.members[:2]...)
+			})
+		}
+	}
+}
+
+func TestAWriteThatOneReplicaDroppedOutlastsAChangeOfTheReplicas(t *testing.T) {
+	for name, change := range map[string]func(*group) *member{
+		"join": func(g *group) *member {
+			joiner, err := g.start(4)
+			must(g.t, err)
+			return joiner
+		},
+		"leave": func(g *group) *member { must(g.t, g.members[2].Close(g.t.Context())); return g.members[1] },
+		"crash": func(g *group) *member { g.members[2].link.Cut.Store(true); return g.members[1] },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inGroupOf(t, quirks{stateful: true}, gateway.Config{}, func(t *testing.T, g *group) {
+				g.members[0].backend.once(drop)
+				want(t, g.members[1].connect().call("a"), "1")
+				other := change(g)
+				time.Sleep(time.Minute)
+				wantSeen(t, "a", g.members[0], g.members[1], other)
+			})
 		})
 	}
+}
+
+func TestASlowGetStateTakesOutNoDonor(t *testing.T) {
+	inGroupOf(t, quirks{stateful: true, stateTakes: 11 * time.Second}, gateway.Config{}, func(t *testing.T, g *group) {
+		g.members[0].connect().call("a")
+		joiner, err := g.start(4)
+		must(t, err)
+		wantSeen(t, "a", joiner)
+		wantServing(t, g.members[:]...)
+	})
+}
+
+func TestAReplayTakesAsLongAsItNeedsUnlessStartIsGivenUp(t *testing.T) {
+	slow := func(*giop.Message) bool { time.Sleep(11 * time.Second); return true }
+	inGroupOf(t, quirks{meddle: slow}, gateway.Config{}, func(t *testing.T, g *group) {
+		c := g.members[0].connect()
+		want(t, c.call("a")+c.call("b"), "12")
+		joiner, err := g.start(4)
+		must(t, err)
+		wantSeen(t, "a b", joiner)
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+		defer cancel()
+		began := time.Now()
+		if _, err := g.startWithin(ctx, 5); !errors.Is(err, context.DeadlineExceeded) || time.Since(began) > 6*time.Second {
+			t.Errorf("after %v: %v", time.Since(began), err)
+		}
+		time.Sleep(time.Minute) // for its backend to finish
+	})
 }
 
 // The servants have no set_state, and the gateway's log is full.

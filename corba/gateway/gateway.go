@@ -101,11 +101,10 @@ type Gateway struct {
 	cfg  Config
 	host *connection.Host
 	// ctx ends when the gateway takes no more requests.
-	ctx      context.Context
-	stop     context.CancelFunc
-	running  sync.WaitGroup
-	replica  atomic.Pointer[replica] // the latest
-	sessions atomic.Uint64
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	replica atomic.Pointer[replica] // the latest
 
 	mu   sync.Mutex
 	conn *connection.Conn
@@ -144,6 +143,26 @@ func sleep(ctx context.Context, d time.Duration) {
 	}
 }
 
+// withConn dials again if the group has been founded anew, and does not know our connection.
+func (g *Gateway) withConn(ctx context.Context, use func(*connection.Conn) error) (err error) {
+	for conn := (*connection.Conn)(nil); ; {
+		if conn, err = g.connection(ctx, conn); err != nil {
+			return err
+		}
+		if err = use(conn); !errors.Is(err, connection.ErrForgotten) || errors.Is(err, ftmp.ErrInDoubt) {
+			return err
+		}
+	}
+}
+
+func (g *Gateway) call(ctx context.Context, request []byte, policy connection.Policy) (result connection.Result, err error) {
+	err = g.withConn(ctx, func(conn *connection.Conn) (err error) {
+		result, err = conn.Call(ctx, request, policy)
+		return err
+	})
+	return result, err
+}
+
 // connection returns the logical connection, and dials anew if it is a broken one.
 func (g *Gateway) connection(ctx context.Context, broken *connection.Conn) (*connection.Conn, error) {
 	g.mu.Lock()
@@ -167,6 +186,9 @@ func (g *Gateway) connection(ctx context.Context, broken *connection.Conn) (*con
 // ForceViewRiskingSplitBrain is [connection.Server.ForceViewRiskingSplitBrain].
 // The group goes on from the state of this gateway's backend.
 func (g *Gateway) ForceViewRiskingSplitBrain() error {
+	if g.replica.Load().backend.ctx.Err() != nil {
+		return fmt.Errorf("gateway: its backend is out of the group, so force another; if every backend is out, start the gateways again: %w", g.Err())
+	}
 	return g.server().ForceViewRiskingSplitBrain()
 }
 
@@ -186,17 +208,22 @@ func (g *Gateway) Status() ftmp.Status { return g.server().Status() }
 // does not close the node.
 func (g *Gateway) Close(ctx context.Context) error {
 	g.stop()
+	var closing sync.WaitGroup
+	defer closing.Wait()
 	// Closing the host fails whatever the sessions still wait for.
 	hurry := context.AfterFunc(ctx, func() { _ = g.host.Close(ctx) })
 	g.running.Wait()
 	hurry()
+	// The host waits for its replica, which may wait for the backend.
+	if r := g.replica.Load(); r != nil {
+		closing.Go(func() {
+			<-r.server.Load().Stopped()
+			r.backend.close()
+		})
+	}
 	var err error
 	if g.conn != nil { // nobody is left to change it
 		err = g.conn.Close(ctx)
 	}
-	err = errors.Join(err, g.host.Close(ctx))
-	if r := g.replica.Load(); r != nil {
-		r.backend.close()
-	}
-	return err
+	return errors.Join(err, g.host.Close(ctx))
 }

@@ -47,8 +47,9 @@ type server struct {
 
 // quirks are the ways in which a server departs from one without get_state that always works.
 type quirks struct {
-	stateful bool
-	maxOpen  int
+	stateful   bool
+	stateTakes time.Duration
+	maxOpen    int
 	// meddle, if set, is given each reply to a listed operation, before that counts. If it returns false, the connection is dropped.
 	meddle func(reply *giop.Message) bool
 }
@@ -106,6 +107,9 @@ func (s *server) serve(conn net.Conn) {
 		m, _, err := reader.Next()
 		if err != nil {
 			return
+		}
+		if strings.HasSuffix(m.Operation, "et_state") {
+			time.Sleep(s.stateTakes)
 		}
 		codeSets = cmp.Or(codeSets, string(m.Context(giop.CodeSets)))
 		reply := giop.Message{Version: m.Version, Type: giop.Reply, RequestID: m.RequestID}
@@ -198,14 +202,16 @@ type group struct {
 	members [3]*member
 }
 
-func (g *group) start(id int) (*member, error) {
+func (g *group) start(id int) (*member, error) { return g.startWithin(g.t.Context(), id) }
+
+func (g *group) startWithin(ctx context.Context, id int) (*member, error) {
 	m := &member{t: g.t, backend: &server{quirks: g.quirks, destroyed: map[string]bool{}}, link: &chaos.Transport{Transport: g.Attach()}, clients: make(chan net.Conn), closed: make(chan struct{})}
 	node, err := ftmp.Start(ftmp.Config{ID: ftmp.ProcessorID(id), Transport: m.link})
 	must(g.t, err)
 	g.t.Cleanup(func() { must(g.t, node.Close()) })
 	cfg := g.cfg
 	cfg.Backend, cfg.Dial, cfg.Group = "backend:1", m.backend.dial, ftmp.GroupConfig{Name: "g", Founders: []ftmp.ProcessorID{1, 2, 3}}
-	if m.Gateway, err = gateway.Start(g.t.Context(), node, cfg); err != nil {
+	if m.Gateway, err = gateway.Start(ctx, node, cfg); err != nil {
 		return nil, err
 	}
 	served := make(chan error)

@@ -57,35 +57,48 @@ const trailEpoch = 10 * 10_000_000
 // trail sums up a replica's latest outcomes, and goes with each of its replies. So one that has just
 // differed is outvoted even where its reply looks right, until an audit takes it out. The trail forgets,
 // because a replica that has its state from release 20051c9 begins with none.
-type trail struct{ epoch, before, sum uint64 }
+type trail struct {
+	epoch uint64
+	// These are of the epoch before, and of this one.
+	before, sum            uint64
+	droppedBefore, dropped uint64
+}
 
 func (t *trail) fields(c *pack.Codec) {
 	pack.Uint(c, &t.epoch)
 	pack.Uint(c, &t.before)
 	pack.Uint(c, &t.sum)
+	pack.Uint(c, &t.droppedBefore)
+	pack.Uint(c, &t.dropped)
 }
 
 func (t *trail) add(now uint64, essence []byte) {
 	if epoch := now / trailEpoch; epoch > t.epoch {
-		*t = trail{epoch: epoch, before: t.sum}
+		*t = trail{epoch: epoch, before: t.sum, droppedBefore: t.dropped}
 	}
 	h := fnv.New64a()
 	_, _ = h.Write(append(binary.BigEndian.AppendUint64(nil, t.sum), essence...)) // a hash cannot fail
 	t.sum = h.Sum64()
 }
 
-// A reply with a trail begins with trailed, which no GIOP message does, and has trailSize bytes before the message.
-const trailed, trailSize = 0, 9
+// A reply with a trail has trailSize bytes before the message. The first, with which no GIOP message begins, says whether the replica is in doubt.
+const sure, unsure, trailSize = 0, 1, 9
 
-func (t *trail) prefix(reply []byte) []byte {
-	return append(binary.BigEndian.AppendUint64([]byte{trailed}, t.before^t.sum), reply...)
+func (t *trail) prefix(reply []byte, inDoubt bool) []byte {
+	mark := []byte{sure}
+	if inDoubt {
+		mark[0] = unsure
+	}
+	return append(binary.BigEndian.AppendUint64(mark, t.before^t.sum), reply...)
 }
 
+func doubtful(reply []byte) bool { return len(reply) > 0 && reply[0] == unsure }
+
 func cutTrail(reply []byte) (trail, message []byte) {
-	if len(reply) < trailSize || reply[0] != trailed {
+	if len(reply) < trailSize || reply[0] > unsure {
 		return nil, reply
 	}
-	return reply[:trailSize], reply[trailSize:]
+	return reply[1:trailSize], reply[trailSize:]
 }
 
 // audited is the part of a replica's reply that audits compare, and voted the part that gateways do.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/goftmp/go-ftmp/connection"
 	"github.com/goftmp/go-ftmp/corba/giop"
+	"github.com/goftmp/go-ftmp/internal/bell"
 	"github.com/goftmp/go-ftmp/internal/pack"
 )
 
@@ -17,14 +18,17 @@ type replica struct {
 	server  atomic.Pointer[connection.Server] // once it is up to date
 	trail   trail
 	retries *retries
-	past    past
+	// drops counts the requests at which the backend has dropped the connection, and cleared those that the others have too.
+	drops, cleared atomic.Uint64
+	doubted        bell.Bell
+	past           past
 	// known says that past tells what the backend has executed. That is not so
 	// of one that has failed and come back.
 	known bool
 }
 
 func newReplica(cfg *Config, b *backend, known bool) *replica {
-	r := &replica{cfg: cfg, backend: b, retries: &retries{}, known: known}
+	r := &replica{cfg: cfg, backend: b, retries: &retries{}, doubted: bell.New(), known: known}
 	for _, key := range cfg.Objects {
 		r.past.touch(key)
 	}
@@ -52,6 +56,9 @@ func (r *replica) stepOut() {
 func (r *replica) handle(ctx context.Context, request connection.Request) (reply []byte, err error) {
 	var e envelope
 	ok := pack.Read(request.Data, e.fields)
+	if ok && len(e.message) == 0 {
+		return r.answerInquiry(), nil
+	}
 	m, err := giop.Parse(e.message)
 	if !ok || err != nil { // it comes from no gateway
 		return giop.Message{Type: giop.MessageError}.Bytes(), nil
@@ -61,6 +68,7 @@ func (r *replica) handle(ctx context.Context, request connection.Request) (reply
 	if r.backend.silent.Load() {
 		r.stepOut()
 	}
+	drops := r.backend.drops
 	switch m.Type {
 	case giop.Request:
 		reply, err = r.request(&e, m)
@@ -69,8 +77,13 @@ func (r *replica) handle(ctx context.Context, request connection.Request) (reply
 	default: // a gateway of release 20051c9 also relays a cancellation, and the end of a connection
 		return nil, nil
 	}
-	if r.trail.add(e.time, essenceOf(reply)); e.wantsTrail {
-		reply = r.trail.prefix(reply)
+	if r.trail.add(e.time, essenceOf(reply)); r.backend.drops > drops {
+		r.trail.dropped++
+		r.drops.Add(1)
+		r.doubted.Ring()
+	}
+	if e.wantsTrail {
+		reply = r.trail.prefix(reply, r.inDoubt())
 	}
 	return reply, err
 }

@@ -35,7 +35,7 @@ func (g *Gateway) Serve(listener net.Listener) error {
 		}
 		select {
 		case seats <- struct{}{}:
-			s := &session{Gateway: g, client: conn, id: g.sessions.Add(1)}
+			s := &session{Gateway: g, client: conn}
 			g.running.Go(func() { s.run(); <-seats })
 		default:
 			_ = conn.Close() // CloseConnection would have the ORB try this address again at once

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/goftmp/go-ftmp/connection"
@@ -22,7 +21,7 @@ const maxCodeSets = 64
 // envelope is a request on the logical connection: a GIOP message, and what a
 // replica must know of the client's connection to pass it on.
 type envelope struct {
-	session    uint64 // numbers the clients of one gateway, for release 20051c9
+	session    uint64 // says which connection to its backend a replica of release 20051c9 is to use
 	time       uint64 // at that gateway, as FT_REQUEST counts it
 	codeSets   []byte // as the client once announced them
 	message    []byte
@@ -43,7 +42,6 @@ func (e *envelope) fields(c *pack.Codec) {
 type session struct {
 	*Gateway
 	client   net.Conn
-	id       uint64
 	version  giop.Version // of the latest message
 	codeSets []byte
 }
@@ -168,43 +166,22 @@ func (s *session) redirect(request *giop.Message, to giop.IOR) giop.Message {
 	return request.Fail(giop.Exception{Name: "OBJ_ADAPTER", Completed: giop.CompletedNo})
 }
 
+// clientPatience is how many times BackendTimeout a client's request may take.
+const clientPatience = 3
+
 // relay has every replica take a message, and returns the answer that a majority agree on.
 func (s *session) relay(message []byte, oneWay bool) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), 3*s.cfg.BackendTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), clientPatience*s.cfg.BackendTimeout)
 	defer cancel()
-	e := envelope{s.id, giop.UnixEpoch + uint64(time.Now().UnixNano()/100), s.codeSets, message, true}
+	e := envelope{dialectOf(s.version, s.codeSets, 0).number(), giop.UnixEpoch + uint64(time.Now().UnixNano()/100), s.codeSets, message, true}
 	request := pack.Append(make([]byte, 0, len(message)+128), e.fields)
-	for conn := (*connection.Conn)(nil); ; {
-		var result connection.Result
-		var err error
-		switch conn, err = s.connection(ctx, conn); {
-		case err != nil:
-			return nil, err
-		case oneWay:
-			err = conn.Send(ctx, request)
-		default:
-			result, err = conn.Call(ctx, request, connection.Majority().By(voted))
-		}
-		if errors.Is(err, connection.ErrDisagreement) {
-			result.Data, err = s.breakTie(result.Replies, err)
-		}
-		// The group has been founded anew, and does not know our connection.
-		if !errors.Is(err, connection.ErrForgotten) || errors.Is(err, ftmp.ErrInDoubt) {
-			_, reply := cutTrail(result.Data)
-			return reply, err
-		}
+	if oneWay {
+		return nil, s.withConn(ctx, func(conn *connection.Conn) error { return conn.Send(ctx, request) })
 	}
-}
-
-// breakTie takes the primary's reply, since the others are to take its state. There is no primary, and no
-// trail to compare, while a replica is of release 20051c9.
-func (s *session) breakTie(replies []connection.Reply, disagreement error) ([]byte, error) {
-	primary := s.server().Progress().Primary
-	if i := slices.IndexFunc(replies, func(r connection.Reply) bool { return r.From == primary }); i >= 0 && s.server().Err() == nil {
-		return replies[i].Data, nil
+	result, err := s.call(ctx, request, connection.Majority().By(voted))
+	if errors.Is(err, connection.ErrDisagreement) {
+		result.Data, err = s.breakTie(result.Replies, err)
 	}
-	if slices.ContainsFunc(replies, func(r connection.Reply) bool { return !bytes.Equal(audited(r.Data), audited(replies[0].Data)) }) {
-		return nil, disagreement
-	}
-	return replies[0].Data, nil
+	_, reply := cutTrail(result.Data)
+	return reply, err
 }

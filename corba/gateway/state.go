@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/goftmp/go-ftmp/corba/giop"
 	"github.com/goftmp/go-ftmp/corba/internal/cdr"
@@ -80,12 +81,6 @@ func (r *replica) ask(key, operation string, arguments []byte) (*giop.Message, e
 	return reply, err
 }
 
-// invoke is ask outside a request, where nothing else ends the wait for a backend that hangs.
-func (r *replica) invoke(key, operation string, arguments []byte) (*giop.Message, error) {
-	defer r.backend.mind(r.backend.giveUp)()
-	return r.ask(key, operation, arguments)
-}
-
 // problemWith says what is wrong with the reply to such a call, if anything.
 func problemWith(reply *giop.Message, operation, key string) string {
 	if reply.Type == giop.Reply && reply.Status == giop.NoException {
@@ -101,9 +96,20 @@ func problemWith(reply *giop.Message, operation, key string) string {
 // Snapshot implements connection.State.
 func (r *replica) Snapshot() (io.WriterTo, error) {
 	s, size := snapshot{retries: r.retries, trail: r.trail}, 0
+	if r.inDoubt() {
+		s.past.count, s.lack = 1, errDonorInDoubt.Error() // and no log
+		return bytes.NewReader(pack.Append(nil, s.fields)), nil
+	}
+	// To step out ends the transfer, so it waits for as long as a client would.
+	began := time.Now()
+	defer r.backend.mind(func() {
+		if time.Since(began) >= clientPatience*r.cfg.BackendTimeout {
+			r.stepOut()
+		}
+	})()
 	for len(s.states) < len(r.past.keys) && s.lack == "" {
 		key := r.past.keys[len(s.states)]
-		reply, err := r.invoke(key, "get_state", nil)
+		reply, err := r.ask(key, "get_state", nil)
 		if err != nil {
 			return nil, err
 		}
@@ -133,6 +139,7 @@ func (r *replica) Snapshot() (io.WriterTo, error) {
 }
 
 // Restore implements connection.State. It leaves the backend alone until the snapshot is whole.
+// Nobody waits for a joiner, so the backend may take as long as it needs.
 func (r *replica) Restore(from io.Reader) error {
 	data, err := io.ReadAll(io.LimitReader(from, 3*maxState))
 	if err != nil {
@@ -142,6 +149,8 @@ func (r *replica) Restore(from io.Reader) error {
 	switch {
 	case !pack.Read(data, s.fields) || s.lack == "" && len(s.states) != len(s.past.keys):
 		err = cannotCatchUp("the snapshot comes from no gateway")
+	case s.lack == errDonorInDoubt.Error():
+		err = errDonorInDoubt
 	case s.lack == "":
 		err = r.setStates(&s)
 	case r.known && r.past.count == s.past.count && bytes.Equal(r.past.chain, s.past.chain) && r.trail == s.trail: // it has missed nothing
@@ -171,7 +180,7 @@ func (r *replica) setStates(s *snapshot) error {
 	for i, key := range s.past.keys {
 		c := cdr.Writer(nil, false)
 		c.Octets(&s.states[i])
-		if reply, err := r.invoke(key, "set_state", c.Bytes()); err != nil {
+		if reply, err := r.ask(key, "set_state", c.Bytes()); err != nil {
 			return err
 		} else if problem := problemWith(reply, "set_state", key); problem != "" {
 			return cannotCatchUp("%s", problem)
@@ -196,9 +205,7 @@ func (r *replica) replay(log []entry) error {
 		if err != nil {
 			return cannotCatchUp("the log cannot be read: %v", err)
 		}
-		stop := r.backend.mind(r.backend.giveUp)
 		reply, _, err := r.backend.call(e.codeSets, m, e.message, r.cfg.MaxMessage)
-		stop()
 		if err != nil {
 			return err
 		}

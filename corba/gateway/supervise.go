@@ -31,13 +31,19 @@ func (g *Gateway) serve(ctx context.Context, first bool) error {
 	if !first {
 		cfg.Group.Founders = nil
 	}
+	unhook := context.AfterFunc(ctx, func() { b.fail(ctx.Err()) }) // since Restore may be waiting for it
 	server, err := g.host.Serve(ctx, cfg)
-	if err != nil {
+	for errors.Is(err, errDonorInDoubt) {
+		sleep(ctx, pingEvery)
+		server, err = g.host.Serve(ctx, cfg)
+	}
+	if unhook(); err != nil {
 		b.close()
 		return err
 	}
 	r.server.Store(server)
 	g.replica.Store(r)
+	g.running.Go(func() { g.inquire(r) })
 	return nil
 }
 

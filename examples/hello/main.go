@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"log/slog"
 
 	"github.com/goftmp/go-ftmp/ftmp"
 )
@@ -19,7 +20,7 @@ func main() {
 }
 
 func run(ctx context.Context, id ftmp.ProcessorID) error {
-	node, err := ftmp.Start(ftmp.Config{ID: id}) // on loopback
+	node, err := ftmp.Start(ftmp.Config{ID: id, Logger: slog.Default()}) // on loopback
 	if err != nil {
 		return err
 	}

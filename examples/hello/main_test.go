@@ -52,3 +52,19 @@ func TestThreeCopiesPrintTheSame(t *testing.T) {
 		}
 	})
 }
+
+func TestOneCopySaysWhatItWaitsFor(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		cmd := exec.CommandContext(t.Context(), os.Args[0], "-id", "2")
+		cmd.Env = append(os.Environ(), "BE_HELLO=1")
+		stderr, err := cmd.StderrPipe()
+		if err != nil || cmd.Start() != nil {
+			t.Fatal("cannot start it", err)
+		}
+		for log := bufio.NewScanner(stderr); !strings.Contains(log.Text(), "waits for processors [1 3]"); {
+			if !log.Scan() {
+				t.Fatal("it has ended")
+			}
+		}
+	})
+}

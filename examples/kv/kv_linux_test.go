@@ -31,6 +31,7 @@ type servers struct {
 	hosts     []netns.Host
 	processes [3]*exec.Cmd
 	client    http.Client
+	port      int
 }
 
 func withServers(t *testing.T, test func(*testing.T, *servers)) {
@@ -39,7 +40,7 @@ func withServers(t *testing.T, test func(*testing.T, *servers)) {
 		if err != nil || exec.Command("ip", "addr", "add", "10.77.0.254/24", "dev", "br0").Run() != nil {
 			t.Fatal("cannot make the hosts: ", err)
 		}
-		s := &servers{t: t, hosts: hosts, client: http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: 20 * time.Second}}
+		s := &servers{t: t, hosts: hosts, port: 80, client: http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: 20 * time.Second}}
 		for i := range hosts {
 			s.start(i)
 		}
@@ -65,9 +66,13 @@ func (s *servers) kill(i int) {
 	}
 }
 
+func (s *servers) url(i int, path string) string {
+	return fmt.Sprint("http://", s.hosts[i].IP(), ":", s.port, path)
+}
+
 // do returns a status of zero if there was no answer.
 func (s *servers) do(i int, method, path, body string, idempotencyKey ...string) (int, string) {
-	request, err := http.NewRequest(method, "http://"+s.hosts[i].IP()+"/kv/"+path, strings.NewReader(body))
+	request, err := http.NewRequest(method, s.url(i, "/kv/"+path), strings.NewReader(body))
 	if err != nil {
 		return 0, err.Error()
 	}

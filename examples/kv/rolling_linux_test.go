@@ -13,7 +13,7 @@ import (
 
 // page returns the status and the body of one of the monitor's pages, or zero if there is no answer.
 func (s *servers) page(i int, path string) (int, string) {
-	response, err := s.client.Get("http://" + s.hosts[i].IP() + path)
+	response, err := s.client.Get(s.url(i, path))
 	if err != nil {
 		return 0, err.Error()
 	}

@@ -91,7 +91,7 @@ func TestPackagesImportOnlyWhatLiesBelowThem(t *testing.T) {
 		"corba/miop":                      {"/corba/giop", "/corba/internal/cdr", "/rmp", "/wire", "/transport", "/internal/ring"},
 		"monitor":                         {"/ftmp", "/pgmp"},
 		"corba/giop":                      {"/corba/internal/cdr"},
-		"corba/gateway":                   {"/ftmp", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack"},
+		"corba/gateway":                   {"/ftmp", "/connection", "/corba/giop", "/corba/internal/cdr", "/internal/pack", "/internal/bell"},
 		"conformance":                     {"/internal/textfile"},
 		".":                               {"/ftmp"},
 		"ftmp":                            {"/rmp", "/romp", "/pgmp", "/transport", "/wire", "/lamport", "/internal/bell", "/internal/entropy", "/ftmp/internal/bytestream", "/ftmp/internal/flow", "/ftmp/internal/health", "/ftmp/internal/reach", "/ftmp/internal/relay"},

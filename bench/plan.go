@@ -99,7 +99,7 @@ func plan(duration time.Duration) (trials []*trial) {
 	add(trial{name: "64 KiB", size: 64 << 10}, all...)
 	add(trial{name: "1000 B, one sender", size: 1000, oneSender: true}, ours, corosync)
 	for _, members := range []int{5, 9} {
-		add(trial{name: fmt.Sprintf("1000 B, %d members", members), size: 1000, members: members}, all...)
+		add(trial{name: fmt.Sprintf("1000 B, %d members", members), size: 1000, members: members}, ours, corosync, hashiRaft)
 	}
 	for _, transport := range []string{"unicast", "tree"} {
 		add(trial{name: "1000 B, 9 members, " + transport, size: 1000, members: 9, way: way{transport: transport}}, ours)

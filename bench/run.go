@@ -125,9 +125,21 @@ func (t *trial) run(ctx context.Context, all []netns.Host, setting string) (s sa
 	return t.collect(members[:t.members])
 }
 
+// prepared is how each host was last set up. To do that again would take longer than many a run.
+var prepared = map[netns.Host]string{}
+
 func (t *trial) prepare(h netns.Host) error {
+	used := int(h) <= t.members || (t.fault == visited || t.idleClients > 0) && int(h) == t.members+1
+	setup := "spare"
+	if used {
+		setup = fmt.Sprint(t.loss, t.segmented, t.narrow, t.fault)
+	}
+	if prepared[h] == setup && t.fault == none {
+		return nil
+	}
+	prepared[h] = setup
 	// The bridge copies every multicast to all its ports, so spare ones cost time.
-	if used := int(h) <= t.members || (t.fault == visited || t.idleClients > 0) && int(h) == t.members+1; !used {
+	if !used {
 		return h.Plug(false)
 	}
 	drop, offload := "", "on"

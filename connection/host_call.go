@@ -126,6 +126,10 @@ func (c *Call) Wait(ctx context.Context) (Result, error) {
 }
 
 func (c *Call) wait(ctx context.Context) {
+	if ctx.Done() == nil { // which spares a select
+		<-c.finished
+		return
+	}
 	select {
 	case <-c.finished:
 		return

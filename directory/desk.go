@@ -15,7 +15,7 @@ const (
 	// maxHops is how often a question is forwarded.
 	maxHops = 16
 	// maxTaken is how many attempts a replica remembers having taken.
-	maxTaken = 4096
+	maxTaken = 1024
 )
 
 // route is what a Query has after its question, once an allocator has sent it on. Release 20051c9 drops it.
@@ -49,8 +49,7 @@ type desk struct {
 	neighbours []Neighbour
 	post       func(netip.AddrPort, wire.Body)
 
-	taken map[attempt]bool
-	order ring.Queue[attempt]
+	taken ring.Queue[attempt]
 }
 
 type attempt struct{ token, number uint64 }
@@ -99,18 +98,15 @@ func (d *desk) answer(q *question, payload []byte) {
 
 // first reports whether an attempt is new here, and remembers it.
 func (d *desk) first(a attempt) bool {
-	if d.taken[a] {
-		return false
+	for i := d.taken.Len() - 1; i >= 0; i-- {
+		if *d.taken.At(i) == a {
+			return false
+		}
 	}
-	if d.taken == nil {
-		d.taken = map[attempt]bool{}
+	if d.taken.Len() == maxTaken {
+		d.taken.Pop()
 	}
-	if d.order.Len() == maxTaken {
-		delete(d.taken, *d.order.At(0))
-		d.order.Pop()
-	}
-	d.taken[a] = true
-	d.order.Push(a)
+	d.taken.Push(a)
 	return true
 }
 

@@ -16,10 +16,28 @@ import (
 // reader is the application's end of a stream. It takes all that is ready at
 // once, so that reading messages does not need the node's lock.
 type reader struct {
-	ready bell.Bell
-	reads atomic.Uint64 // shows that the application is making progress
-	mu    sync.Mutex    // when both are held, taken before the node's
-	batch Batch
+	ready    bell.Bell
+	reads    atomic.Uint64 // shows that the application is making progress
+	mu       sync.Mutex    // when both are held, taken before the node's
+	batch    Batch
+	slab     []byte // what is left of the memory that small messages are copied into
+	slabSize int
+}
+
+// Messages of up to maxShared bytes share allocations of slabShare times their size. One that is kept holds on to at most twice that.
+const slabShare, maxShared = 4, 256
+
+func (r *reader) clone(data []byte) []byte {
+	n := len(data)
+	if n == 0 || n > maxShared {
+		return bytes.Clone(data)
+	}
+	if n > len(r.slab) || r.slabSize > 2*slabShare*n {
+		r.slab, r.slabSize = make([]byte, slabShare*n), slabShare*n
+	}
+	own := r.slab[:n:n]
+	r.slab = r.slab[copy(own, data):]
+	return own
 }
 
 // Events yields the group's events, or those of the stream that it is merged
@@ -73,7 +91,7 @@ func (g *Group) read(ctx context.Context, events []Event, clone bool) (int, erro
 		}
 		n := r.batch.Read(events)
 		if clone && n > 0 {
-			events[0].Data = bytes.Clone(events[0].Data)
+			events[0].Data = r.clone(events[0].Data)
 		}
 		more := !r.batch.empty()
 		r.mu.Unlock()

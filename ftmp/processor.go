@@ -1,9 +1,9 @@
 package ftmp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"math/rand/v2"
 	"net/netip"
@@ -47,7 +47,7 @@ type Processor struct {
 	cfg       ProcessorConfig
 	clock     lamport.Clock
 	groups    []*Participant
-	byID      map[wire.GroupID]*Participant // the latest of each
+	byID      []*Participant // the latest of each, sorted
 	merged    []*stream
 	agenda    agenda
 	flushed   []*Participant // those that the last Flush attended to
@@ -79,7 +79,7 @@ func NewProcessor(cfg ProcessorConfig) (*Processor, error) {
 	}
 	cfg.Address = netip.AddrPortFrom(cfg.Address.Addr().Unmap().WithZone(""), cfg.Address.Port())
 	cfg.Limits.MaxDatagram = min(cfg.Limits.MaxDatagram, wire.MaxDatagram)
-	return &Processor{cfg: cfg, byID: map[wire.GroupID]*Participant{}}, nil
+	return &Processor{cfg: cfg}, nil
 }
 
 // Join starts to join, or found, a group. The first view comes as an event.
@@ -93,16 +93,25 @@ func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, erro
 	}
 	g := newParticipant(now, p, cfg, p.stream(cfg.Merge))
 	g.stream.parts = append(g.stream.parts, g)
-	p.groups, p.byID[g.id] = append(p.groups, g), g
+	if i, found := p.search(g.id); found {
+		p.byID[i] = g
+	} else {
+		p.byID = slices.Insert(p.byID, i, g)
+	}
+	p.groups = append(p.groups, g)
 	g.stir()
 	return g, nil
 }
 
 func (p *Processor) group(id wire.GroupID) *Participant {
-	if g := p.byID[id]; g != nil && !g.ended() {
-		return g
+	if i, found := p.search(id); found && !p.byID[i].ended() {
+		return p.byID[i]
 	}
 	return nil
+}
+
+func (p *Processor) search(id wire.GroupID) (int, bool) {
+	return slices.BinarySearchFunc(p.byID, id, func(g *Participant, id wire.GroupID) int { return cmp.Compare(g.id, id) })
 }
 
 func (p *Processor) stream(merge string) *stream {
@@ -226,7 +235,7 @@ func (p *Processor) Flush(now time.Duration, out *Output) {
 	if p.agenda.rest(now); slices.ContainsFunc(p.flushed, (*Participant).ended) {
 		p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
 		p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
-		maps.DeleteFunc(p.byID, func(_ wire.GroupID, g *Participant) bool { return g.ended() })
+		p.byID = slices.DeleteFunc(p.byID, (*Participant).ended)
 	}
 	p.out.address()
 	p.traffic.Sent += uint64(len(p.out.Datagrams))

@@ -149,7 +149,12 @@ func (r *Record) Parse(data []byte) (rest []byte, ok bool) {
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Digest returns the checksum by which a reply names the request that it answers.
-func Digest(request []byte) uint32 { return crc32.Checksum(request, castagnoli) }
+func Digest(request []byte) uint32 {
+	if len(request) == 0 { // as many results are
+		return 0
+	}
+	return crc32.Checksum(request, castagnoli)
+}
 
 // Asks reports whether the record is a request. One with a key travels as a cancellation, so that a
 // replica of release 20051c9 passes over it. So do all others while there is or may soon be such a replica.

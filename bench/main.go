@@ -135,6 +135,9 @@ func measure(ctx context.Context, o options) error {
 	if len(trials) == 0 {
 		return errors.New("-only matches no case")
 	}
+	if _, err := exec.LookPath("corosync"); err != nil && slices.ContainsFunc(trials, func(t *trial) bool { return t.system == corosync }) {
+		return fmt.Errorf("install Corosync, or leave it out with -only: %w", err)
+	}
 	// The runs are interleaved, so that a slow spell of the machine falls on all alike.
 	var failures error
 	for run := range o.runs {

@@ -1,4 +1,5 @@
-// Package connection carries calls between object groups, exactly once.
+// Package connection carries calls between replicated clients and servers, exactly once. It is
+// for replication frameworks. For one replicated state machine, package replica is simpler.
 //
 // An object group is a set of replicas of one object, each on a processor of its
 // own. Between a client group and a server group there is at most one logical

@@ -22,7 +22,7 @@ var (
 	// ErrCancelled means that another client replica cancelled the call before
 	// it was ordered. It is never executed.
 	ErrCancelled = report.ErrCancelled
-	// ErrDiverged means that another client replica, or an earlier life of this
+	// ErrDiverged means that another client replica, or an earlier run of this
 	// client, made a different call with the same number. This one is never executed.
 	ErrDiverged = report.ErrDiverged
 	// ErrDisagreement means that the replies cannot satisfy the call's Policy.
@@ -39,7 +39,7 @@ var (
 	ErrLocked = disk.ErrLocked
 	// ErrForeign means that the data directory is of another processor, group or history, or of a later release.
 	ErrForeign = disk.ErrForeign
-	// ErrInUse means that the host already serves the group, or has dialled the pair.
+	// ErrInUse means that the host already serves the group, or already has a connection from that client to that server.
 	ErrInUse = report.ErrInUse
 )
 

@@ -23,7 +23,7 @@ type ServerConfig struct {
 	Domain string
 	// Group describes the replicas' own processor group, which takes the whole
 	// Name for its name. It must use Lamport order and safe delivery, and Merge must be empty.
-	// Requests and replies can be up to 32 bytes shorter than its MaxMessage.
+	// A request or a reply is at most MaxMessage-32 bytes.
 	Group ftmp.GroupConfig
 	// DomainAddress is the multicast address on which clients ask for a
 	// connection. The default is Group.Address.

@@ -32,9 +32,9 @@ type Lease struct {
 	stop   context.CancelCauseFunc
 }
 
-// Lease completes a configuration whose Name is such as orders@lab.example. With
-// Founders, it creates the group if there is none. Without, it fails with
-// ErrNotFound then, and founds a group that nobody has joined yet.
+// Lease completes a configuration whose Name is such as orders@lab.example. If the name is
+// unknown, Lease creates it when Founders is set, and otherwise returns ErrNotFound. If the group
+// has been created and nobody has joined it yet, the first caller founds it.
 //
 // It returns a group that others have founded only once one of them has reported
 // again, which takes up to a tenth of the allocator's Lease. If none does, the group has ended.

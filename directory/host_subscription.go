@@ -66,7 +66,7 @@ func (s *Subscription) remaining() (e Event) {
 // Entry returns the group's entry in the directory.
 func (s *Subscription) Entry() Entry { return s.membership.lease.Entry }
 
-// Send is [ftmp.Group.Send]. A message may be one byte shorter than MaxMessage.
+// Send is [ftmp.Group.Send]. A message is at most MaxMessage-1 bytes.
 func (s *Subscription) Send(ctx context.Context, message []byte) error {
 	select {
 	case <-s.gone:

@@ -39,10 +39,10 @@ const (
 type Order int
 
 const (
-	// Lamport orders by timestamp. Every member speaks before each delivery.
+	// Lamport orders by timestamp. Each delivery waits until every member has been heard from.
 	Lamport Order = iota
-	// Sequencer has the most senior member announce the order. With Agreed
-	// delivery, only a quorum then speaks before each delivery. Its timestamps
+	// Sequencer has the most senior member announce the order. With Agreed delivery,
+	// each delivery then waits only for a quorum. Its timestamps
 	// do not give the order, so such a group cannot be merged with others.
 	Sequencer
 )
@@ -100,9 +100,9 @@ type GroupConfig struct {
 	// Order and Delivery must be the same on all members.
 	Order    Order
 	Delivery Delivery
-	// FanOut, if set, makes members without multicast relay each other's messages
-	// along trees, each to so many others, where otherwise a sender sends a copy
-	// to every member. It must be the same on all members. 2 suits most groups.
+	// FanOut, if set, makes members without multicast relay each other's messages, each to at
+	// most FanOut others. Otherwise a sender sends a copy to every member.
+	// It must be the same on all members. 2 suits most groups.
 	FanOut int
 	// MaxMessage is the size of the largest message, and must be the same on
 	// all members. The default is 16 MiB.
@@ -111,11 +111,11 @@ type GroupConfig struct {
 	// Timeout is the silence after which a member is suspected. The default is
 	// one second. Members should agree on it and on Heartbeat.
 	Timeout time.Duration
-	// Heartbeat is how often an idle member speaks. The default is a twentieth
+	// Heartbeat is how often an idle member sends a sign of life. The default is a twentieth
 	// of Timeout, and the most is an eighth.
 	Heartbeat time.Duration
-	// RoundTrip is a first guess, which the timers of repairs follow until it is
-	// measured. The default is a millisecond, and no more than Heartbeat counts.
+	// RoundTrip is the network's round trip, as it is assumed to be until it has been measured. The
+	// default is a millisecond. A value above Heartbeat is taken as Heartbeat.
 	RoundTrip time.Duration
 
 	// Window is the most datagrams that this member has in flight, up to 4,096.
@@ -129,10 +129,9 @@ type GroupConfig struct {
 	// MaxReaderStall, if set, makes this member drop out with ErrSlowReader once
 	// its reader has held the group back for so long. By default it never does.
 	MaxReaderStall time.Duration
-	// Resident makes the non-voters that do not set it guests. Resident voters put
-	// out a guest that holds the group back for a fifth of Timeout, or whose seat a
-	// resident needs. A resident waits for a seat in a full group, and is not
-	// refused. The voters should agree on it.
+	// Resident is for servers, whose clients join their group. If the voters set it, a non-voter that
+	// does not is a guest. A guest is excluded if it holds the group back for a fifth of Timeout, or if the
+	// group is full and a resident asks to join. A resident waits for a place in a full group, and is not refused.
 	Resident bool
 }
 

@@ -46,7 +46,7 @@ type Event struct {
 	Err     error
 }
 
-// View is one membership of a group. Events share it, so it must not be changed.
+// View is the list of a group's members at one time. All members see the same views. Events share it, so it must not be changed.
 type View struct {
 	Group    string   `json:"group"`
 	Identity Identity `json:"identity"`
@@ -55,7 +55,8 @@ type View struct {
 	// Members, and the Voters among them, are in rising order of id.
 	Members []ProcessorID `json:"members"`
 	Voters  []ProcessorID `json:"voters"`
-	// Joined are new since the view before. Left departed in good order, and Failed did not.
+	// Joined lists the members that are new since the view before. Left lists those that
+	// left in good order, and Failed those that crashed or were cut off.
 	Joined []ProcessorID `json:"joined"`
 	Left   []ProcessorID `json:"left"`
 	Failed []ProcessorID `json:"failed"`

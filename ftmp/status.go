@@ -62,19 +62,19 @@ type Status struct {
 type MemberStatus struct {
 	ID    ProcessorID `json:"id"`
 	Voter bool        `json:"voter"`
-	// Address is where it is reached, or heard from.
+	// Address is where the member is reached, or heard from.
 	Address netip.AddrPort `json:"address"`
-	// Lag counts what is held here and it has not acknowledged.
+	// Lag is the number of datagrams that are held here, and that the member has yet to acknowledge.
 	Lag uint64 `json:"lag"`
-	// InFlight counts its own that somebody has not acknowledged, which is the part of its window in use.
+	// InFlight is the number of the member's datagrams that some other member has yet to acknowledge.
 	InFlight uint64 `json:"in_flight"`
-	// RoundTrip is how long it takes to acknowledge ours, or zero if we have sent none.
+	// RoundTrip is how long the member takes to acknowledge a datagram from here, or zero if none was sent.
 	RoundTrip time.Duration `json:"round_trip_ns"`
 	Silence   time.Duration `json:"silence_ns"`
-	// Received counts its own that are held here, and Lost those of them that came only as repairs.
+	// Received is the number of the member's datagrams that have arrived here. Lost is how many of those had to be sent again.
 	Received uint64 `json:"received"`
 	Lost     uint64 `json:"lost"`
-	// Asked counts those that it has asked to have repaired.
+	// Asked is the number of datagrams that the member has asked to have sent again.
 	Asked     uint64 `json:"repairs_asked"`
 	Suspected bool   `json:"suspected"`
 	// Critical says that the voters in reach would be no quorum without it, so its failure would stop the group.

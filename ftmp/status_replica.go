@@ -37,7 +37,7 @@ type ReplicaStatus struct {
 	Leaving bool `json:"leaving"`
 	// Position is that of the replica's copy of the state, or zero if it has no whole copy.
 	Position Position `json:"position"`
-	// UpToDate are the replicas that have said so, as far as this one has heard. Without a quorum it knows of none.
+	// UpToDate lists the replicas that have said that they are up to date. It is empty without a quorum.
 	UpToDate []ProcessorID `json:"up_to_date"`
 	// Queued is the bytes of entries up to Position that wait for the application.
 	Queued int `json:"queued"`
@@ -61,13 +61,13 @@ type ReplicaStatus struct {
 
 	// Durable says that the group has keepers, so that what it answers survives a loss of power.
 	Durable bool `json:"durable"`
-	// Term is the highest that the replica has taken up. During an election it is ahead of Position.
+	// Term is the highest term that the replica has entered. During an election it is ahead of Position.
 	Term uint64 `json:"term"`
-	// Keepers are the last in the replica's log.
+	// Keepers lists the replicas whose directories count, as the replica's log last has them.
 	Keepers []KeeperStatus `json:"keepers"`
-	// Logged, Synced and Committed are the indexes of the last entry that the replica has, that its
-	// disk has, and that it knows a majority of the keepers to have. Applied is that of the last
-	// that its application is known to be done with. In memory, an entry is committed once it is logged.
+	// Logged is the index of the last entry that the replica has, and Synced of the last on its disk.
+	// Committed is that of the last that a majority of the keepers are known to have synced,
+	// and Applied of the last that the application is known to have finished. In memory, an entry is committed once it is logged.
 	Logged    uint64 `json:"logged"`
 	Synced    uint64 `json:"synced"`
 	Committed uint64 `json:"committed"`
@@ -103,7 +103,7 @@ type DiskStatus struct {
 	SlowestSync time.Duration `json:"slowest_sync_ns"`
 }
 
-// Transfer is a replica that is up to date, the donor, bringing another up to date, the joiner.
+// Transfer describes how one replica, the donor, is bringing another, the joiner, up to date.
 type Transfer struct {
 	Donor  ProcessorID `json:"donor"`
 	Joiner ProcessorID `json:"joiner"`

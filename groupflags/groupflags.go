@@ -25,7 +25,7 @@ import (
 
 // Flags holds the values of the group flags.
 type Flags struct {
-	// Routes is what --http serves, but for the paths /metrics and /status, which are the node's.
+	// Routes is what --http serves, but for /metrics, /status, /livez and /readyz, which are the node's.
 	Routes http.ServeMux
 
 	node  ftmp.Config

@@ -2,6 +2,8 @@
 //
 // A processor has one Clock for all its groups, so timestamps are comparable
 // across groups and respect causality between them.
+//
+// It is a layer of the protocol, which programs use through package ftmp.
 package lamport
 
 import "time"

@@ -6,6 +6,8 @@
 // It assumes that the layers below report truly what they hold, repair a cut on
 // request, and stop when frozen. No safety rule depends on a timeout. A Machine
 // is pure: after each call, its caller carries out the Effects in order.
+//
+// It is a layer of the protocol, which programs use through package ftmp.
 package pgmp
 
 import (

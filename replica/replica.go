@@ -48,7 +48,7 @@ var (
 // Config describes a replica. Its fields are those of [connection.ServerConfig].
 type Config struct {
 	// Group is the group to join, which carries nothing else. It must use safe
-	// delivery, and is not merged. Commands can be up to 32 bytes shorter than its MaxMessage.
+	// delivery, and is not merged. A command is at most MaxMessage-32 bytes.
 	Group ftmp.GroupConfig
 	// MaxBacklog is how many bytes of the latest commands are kept, so that a
 	// member that has missed no more needs no snapshot. A joiner that is further

@@ -4,6 +4,8 @@
 // It assumes a network that may lose, duplicate, delay and reorder datagrams
 // but does not alter them, and a caller that checks ranks against the view.
 // A Machine is pure: it reads no clock and sends nothing itself.
+//
+// It is a layer of the protocol, which programs use through package ftmp.
 package rmp
 
 import (

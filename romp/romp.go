@@ -6,6 +6,8 @@
 // without gaps, and that a member's timestamps rise. It sees only their
 // timestamps; the bytes stay below. A Machine is pure: it reads no clock but
 // the Lamport clock, and sends nothing itself.
+//
+// It is a layer of the protocol, which programs use through package ftmp.
 package romp
 
 import (

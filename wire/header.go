@@ -3,6 +3,8 @@
 // It promises that decoding never panics and accepts only whole, intact
 // datagrams of this version. Whether a well-formed message makes sense in its
 // group is for the layers above to judge. docs/wire-format.md gives the layout.
+//
+// It is a layer of the protocol, which programs use through package ftmp.
 package wire
 
 import (

@@ -31,7 +31,7 @@ type Info struct {
 	ID        ftmp.Identity    `json:"id"`
 	Processor ftmp.ProcessorID `json:"processor"`
 	Group     string           `json:"group"`
-	// Term is the highest that the replica has taken up.
+	// Term is the highest term that the replica has entered.
 	Term uint64 `json:"term"`
 	// Checkpoint is the position of the stored state, and Last that of the last entry. Both are
 	// zero if there is no state. Of two directories, the one with the higher Last.Term, and then Last.Index, has come further.
@@ -39,7 +39,7 @@ type Info struct {
 	Last       ftmp.Position `json:"last"`
 	// Committed is the index up to which the log is known to be committed. Later entries may be too.
 	Committed uint64 `json:"committed"`
-	// Keepers are the last in the log.
+	// Keepers lists the replicas whose directories count, as the log last has them.
 	Keepers         []Keeper `json:"keepers"`
 	CheckpointBytes int64    `json:"checkpoint_bytes"`
 	LogBytes        int64    `json:"log_bytes"`

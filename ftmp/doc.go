@@ -5,7 +5,7 @@
 // A processor is one participant, with an id that you choose, and a [Node] runs one. A [View] is the
 // list of a group's members at one time. A quorum is a majority of a view's voters, and only a quorum
 // can make the next view. docs/concepts.md has all the terms.
-// 
+//
 // Most programs [Start] a Node, [Node.Join] a [Group], and then call [Group.Send] and range over
 // [Group.Events]. To keep a replicated state, start a Node and pass it to package replica.
 //

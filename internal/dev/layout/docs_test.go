@@ -19,7 +19,7 @@ var (
 	ctx context.Context; node *ftmp.Node; groupConfig ftmp.GroupConfig; keyFile io.Reader; addr netip.AddrPort
 	r *replica.Replica; state store; command, request []byte; key, value string; index uint64
 	host *connection.Host; server *connection.Server; tellers connection.Name
-	work func(context.Context, uint64); openMyTransport func() (transport.Transport, error)
+	work func(context.Context, uint64); openMyTransport func(ftmp.ProcessorID) (transport.Transport, error)
 )
 `
 

@@ -62,7 +62,7 @@ func Scan(name string, r io.Reader, visit func(Event) error) error {
 		case errors.As(err, &syntax) && line.Unterminated && line.Text[0] == '{' && int(syntax.Offset) >= len(line.Text):
 			record.Event = Event{Kind: Note, Text: "the last line is cut short, and is not judged"}
 		case err != nil && line.Text[0] != '{':
-			return fmt.Errorf("not a JSON event: %.40q; a node must run with --json", line.Text)
+			return fmt.Errorf("not a JSON event: %.40q; a node must run with --json, and anything else but its log must be taken out of the file", line.Text)
 		case err != nil:
 			return fmt.Errorf("not a JSON event: %w", err)
 		case record.Format != "":

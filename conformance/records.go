@@ -21,11 +21,13 @@ type records struct {
 func (r *records) add(line textfile.Line) error {
 	text := line.Text
 	switch {
+	case logLine.Match(text) && bytes.Contains(text, []byte(`{"event":`)):
+		return errors.New("an event has run into a line of the log; save standard output by itself")
+	case logLine.Match(text):
+		return nil
 	case r.depth > 0:
 	case text[0] == '[':
 		return errors.New(`this is a JSON array, and events must follow each other without one; "jq -c '.[]'" converts it`)
-	case text[0] != '{' && logLine.Match(text):
-		return nil
 	case len(text) > 1 || text[0] != '{':
 		return r.visit(line)
 	default:

@@ -125,7 +125,7 @@ func (m *membership) subscribe() *Subscription {
 	if m.leaving {
 		return nil
 	}
-	s := &Subscription{membership: m, events: make(chan Event, subscriberQueue), gone: make(chan struct{})}
+	s := &Subscription{membership: m, events: make(chan Event, subscriberQueue), gone: make(chan struct{}), rest: new([]Event)}
 	if m.view != nil {
 		s.events <- Event{Event: ftmp.Event{Kind: ftmp.EventView, Group: m.name, View: m.view}}
 	}

@@ -29,7 +29,7 @@ type Subscription struct {
 	events     chan Event
 	gone       chan struct{}
 	// rest follows events, and can be read once the membership has ended. It is guarded by the membership's lock.
-	rest []Event
+	rest *[]Event
 }
 
 // give waits for room, but not once the group is left, when no more is to come than its buffer held.
@@ -46,7 +46,7 @@ func (s *Subscription) give(e Event) {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s.rest = append(s.rest, e)
+	*s.rest = append(*s.rest, e)
 }
 
 // remaining returns the next of the events that came before the end, or the zero one.
@@ -56,8 +56,8 @@ func (s *Subscription) remaining() (e Event) {
 	default:
 		s.membership.mu.Lock()
 		defer s.membership.mu.Unlock()
-		if len(s.rest) > 0 {
-			e, s.rest = s.rest[0], s.rest[1:]
+		if rest := *s.rest; len(rest) > 0 {
+			e, *s.rest = rest[0], rest[1:]
 		}
 	}
 	return e

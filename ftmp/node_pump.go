@@ -118,6 +118,9 @@ func (n *Node) finish() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.step(n.now(), &Output{})
+	for _, g := range n.groups { // a flush that is still writing has yet to wake its own
+		g.wake()
+	}
 	n.wake()
 }
 

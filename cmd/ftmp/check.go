@@ -35,7 +35,7 @@ not record what was sent, so it is judged by properties 3 to 6 only.`,
 		}
 		all := abridge.Trace{Agreed: *delivery == "agreed"}
 		for i, name := range files {
-			if slices.Contains(files[:i], name) {
+			if slices.ContainsFunc(files[:i], func(other string) bool { return other == name || sameFile(other, name) }) {
 				return cli.Usagef("%s is named twice", name)
 			}
 			if events, err := readFile(name, all.Read); err != nil {

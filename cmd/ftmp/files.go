@@ -18,6 +18,12 @@ func readFile[T any](name string, read func(string, io.Reader) (T, error)) (resu
 	return read(printable(name), file)
 }
 
+func sameFile(one, other string) bool {
+	a, errA := os.Stat(one)
+	b, errB := os.Stat(other)
+	return errA == nil && errB == nil && a.Mode().IsRegular() && os.SameFile(a, b)
+}
+
 // create makes a command's output files before its work begins, so that a wrong
 // path does not cost a long run. A file is nil if its name is empty. None may be an input, or another.
 func create(inputs []string, names ...string) (files []*os.File, finish func() error, err error) {
@@ -32,8 +38,7 @@ func create(inputs []string, names ...string) (files []*os.File, finish func() e
 	}
 	for i := 0; i < len(names) && err == nil; i++ {
 		for _, other := range append(inputs[:len(inputs):len(inputs)], names[:i]...) {
-			a, errA := os.Stat(names[i])
-			if b, errB := os.Stat(other); errA == nil && errB == nil && a.Mode().IsRegular() && os.SameFile(a, b) {
+			if sameFile(names[i], other) {
 				err = cli.Usagef("%s would be overwritten", printable(other))
 			}
 		}

@@ -191,6 +191,7 @@ func TestCheckReadsOutputAsPeopleSaveIt(t *testing.T) {
 		{view + message + left + view + message + left, 0, "3 deliveries and 3 view events of 3 processes"},
 		{view + message + view + message, 1, "put each run in a file of its own"},
 		{"", 1, "has no events"},
+		{view + "time=1 level=INFO msg=cut" + message, 1, "has run into a line of the log"},
 		{"[\n" + view + "]\n", 1, "is a JSON array"},
 		{"-- view 1: members [1 2]\n", 1, "must run with --json"},
 	} {

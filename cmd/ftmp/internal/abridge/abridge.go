@@ -39,6 +39,8 @@ type Trace struct {
 
 	parts []part
 	views map[viewKey][]*span
+	// traced are the views of events that name their process. Those are not packed, so nothing of them is left out.
+	traced map[viewKey]bool
 }
 
 // part is an event, or else a span's deliveries.
@@ -65,6 +67,9 @@ type span struct {
 func (t *Trace) Read(name string, r io.Reader) (events int, err error) {
 	var current *span
 	runs, ended := 0, true
+	if t.views == nil {
+		t.views, t.traced = map[viewKey][]*span{}, map[viewKey]bool{}
+	}
 	err = conformance.Scan(name, r, func(e conformance.Event) error {
 		if len(t.parts) >= maxEvents {
 			return fmt.Errorf("there are more than %d events, which is the limit; only the deliveries in node output do not count", maxEvents)
@@ -73,7 +78,9 @@ func (t *Trace) Read(name string, r io.Reader) (events int, err error) {
 			t.Deliveries++
 		}
 		if e.Process != name || e.Kind == conformance.Note {
-			t.add(e)
+			if t.add(e); e.Kind == conformance.View {
+				t.traced[viewKey{e.Group, e.Identity, e.View}] = true
+			}
 			return nil
 		}
 		if ended && (runs == 0 || e.Kind == conformance.View) {
@@ -100,9 +107,6 @@ func (t *Trace) take(e conformance.Event, file string, s *span) *span {
 	case e.Kind == conformance.View:
 		t.add(e)
 		s = &span{view: t.parts[len(t.parts)-1].event, file: file}
-		if t.views == nil {
-			t.views = map[viewKey][]*span{}
-		}
 		key := viewKey{e.Group, e.Identity, e.View}
 		t.parts, t.views[key] = append(t.parts, part{span: s}), append(t.views[key], s)
 		return s
@@ -172,12 +176,19 @@ func shared(a, b *span) (n int) {
 }
 
 // choose says which deliveries to unpack. They are at the same places in all spans of the view.
-func choose(spans []*span) {
+//
+// With safe delivery, to part from the rest is a violation, and a stretch shows which. With agreed
+// delivery a node that fails may do so, and its order must be compared with all that follows.
+func (t *Trace) choose(spans []*span) {
 	longest := slices.MaxFunc(spans, func(a, b *span) int { return a.count - b.count })
 	var keep [][2]int
 	for _, s := range spans {
 		same := shared(s, longest)
-		keep = append(keep, [2]int{same - 1, same + min(2*(s.count-same)+1, maxStretch)})
+		end := same + min(2*(s.count-same)+1, maxStretch)
+		if t.Agreed && same < s.count {
+			end = longest.count
+		}
+		keep = append(keep, [2]int{same - 1, end})
 		if s.keep != nil {
 			keep = nil
 			break
@@ -190,9 +201,9 @@ func choose(spans []*span) {
 
 // Events returns what is to be judged, and how many deliveries are left out of that.
 func (t *Trace) Events() (events []conformance.Event, omitted int, err error) {
-	for _, spans := range t.views {
-		if t.Deliveries > whole {
-			choose(spans)
+	for key, spans := range t.views {
+		if t.Deliveries > whole && !t.traced[key] {
+			t.choose(spans)
 		}
 	}
 	for _, p := range t.parts {

@@ -39,14 +39,23 @@ func output(r *rand.Rand) string {
 		lines[i] = `{"event":"message","view":1,"from":9}`
 	case 4:
 		lines = lines[:i]
+	case 5:
+		lines = append(lines[:i/2:i/2], lines[i], lines[i/2])
+		return header + strings.Join(lines, "\n")
 	}
 	if r.IntN(3) == 0 {
 		lines = lines[:r.IntN(len(lines)+1)]
 	} else {
 		lines = append(lines, `{"event":"left"}`)
 	}
-	return `{"event":"view","identity":"a","view":1,"members":[1,2,3],"joined":[1,2,3]}` + "\n" + strings.Join(lines, "\n")
+	text := header + strings.Join(lines, "\n")
+	if r.IntN(12) == 0 {
+		text = strings.ReplaceAll(text, `{"event"`, fmt.Sprintf(`{"process":"p%d","event"`, r.Uint64()))
+	}
+	return text
 }
+
+const header = `{"event":"view","identity":"a","view":1,"members":[1,2,3],"joined":[1,2,3]}` + "\n"
 
 func TestTheVerdictIsThatOnTheWholeOutput(t *testing.T) {
 	verdicts, omitted := map[conformance.Property]int{}, 0

@@ -82,7 +82,7 @@ func TestTheDiagramWorksInABrowser(t *testing.T) {
 		page, trace := filepath.Join(t.TempDir(), "page.html"), writeFile(t, "")
 		scenario := writeFile(t, "members 3\nat 1s loss 20% for 3s\nat 1s send 1,2,3 count 1000 every 2ms\nat 5s kill 3\nat 5s wait 3s")
 		wantRun(t, 0, "ok: ", "sim "+scenario+" --html "+page+" --trace "+trace)
-		dom := render(t, page, `next(e => e.k === "repair"); document.title = events.length > 10000 ? "long" : "short"`)
+		dom := render(t, page, `document.querySelectorAll("label.losses input, label.repairs input").forEach(box => box.click()); next(e => e.k === "repair"); document.title = events.length > 10000 ? "long" : "short"`)
 		wantSaid(t, dom, "<title>long</title>", `<g class="messages">`, `<g class="losses">`, `<g class="repairs">`)
 		if drawn := strings.Count(dom, "<g "); drawn > 300 {
 			t.Errorf("%d events are drawn at once", drawn)

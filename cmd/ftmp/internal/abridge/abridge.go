@@ -77,6 +77,9 @@ func (t *Trace) Read(name string, r io.Reader) (events int, err error) {
 		if events++; e.Kind == conformance.Message {
 			t.Deliveries++
 		}
+		if e.Message == "" { // so that it is known by its content alone
+			e.Data, e.DataBase64 = shorten(e.Data), shorten(e.DataBase64)
+		}
 		if e.Process != name || e.Kind == conformance.Note {
 			if t.add(e); e.Kind == conformance.View {
 				t.traced[viewKey{e.Group, e.Identity, e.View}] = true
@@ -97,6 +100,14 @@ func (t *Trace) Read(name string, r io.Reader) (events int, err error) {
 		return nil
 	})
 	return events, err
+}
+
+func shorten(data string) string {
+	if len(data) <= maxData {
+		return data
+	}
+	sum := sha256.Sum256([]byte(data))
+	return fmt.Sprintf("%s…%x", data[:maxData-32], sum[:16])
 }
 
 func (t *Trace) add(e conformance.Event) { t.parts = append(t.parts, part{event: &e}) }
@@ -134,10 +145,6 @@ func (s *span) pack(e *conformance.Event) {
 	data, encoded := e.Data, uint64(0)
 	if e.DataBase64 != "" {
 		data, encoded = e.DataBase64, 1
-	}
-	if len(data) > maxData {
-		sum := sha256.Sum256([]byte(data))
-		data = fmt.Sprintf("%s…%x", data[:maxData-32], sum[:16])
 	}
 	content := append(binary.AppendUvarint(nil, uint64(e.From)<<1|encoded), data...)
 	if n := len(s.chunks); n == 0 || len(s.chunks[n-1]) > chunkSize {
@@ -184,9 +191,11 @@ func (t *Trace) choose(spans []*span) {
 	var keep [][2]int
 	for _, s := range spans {
 		same := shared(s, longest)
-		end := same + min(2*(s.count-same)+1, maxStretch)
-		if t.Agreed && same < s.count {
+		end := same + 1
+		if same < s.count && t.Agreed {
 			end = longest.count
+		} else if same < s.count {
+			end = same + maxStretch
 		}
 		keep = append(keep, [2]int{same - 1, end})
 		if s.keep != nil {

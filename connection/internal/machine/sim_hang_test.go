@@ -16,26 +16,26 @@ import (
 )
 
 func TestCommitsGoOnWhileOneSyncHangs(t *testing.T) {
-	scenario, err := sim.Parse("quiet", strings.NewReader("seed 1\nmembers 3\nat 30s wait 1s\n"))
+	scenario, err := sim.Parse("quiet", strings.NewReader("seed 1\nmembers 3\nat 20s wait 1s\n"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	all, x := []ftmp.ProcessorID{1, 2, 3}, newExperiment(1, map[string]int{})
 	x.cast, x.memory, x.backlog = map[record.Name][]ftmp.ProcessorID{front: all}, memory.DefaultLimit, 1<<20
 	x.estate = &estate{founders: all, delay: 1000, disks: map[ftmp.ProcessorID]*disktest.Disk{}}
+	x.PromptSnapshots = true
 	var blame string
 	result := sim.Run(scenario, sim.Options{NewLayer: func(m *sim.Member) sim.Layer {
 		h := x.start(m).(*simHost)
 		if m.ID() == 3 {
-			// Simulated snapshots are slow, so the first checkpoints are given ten seconds.
-			m.After(13*time.Second, func() { h.Replicas[0].Hang(10 * time.Second) })
-			m.After(22*time.Second, func() { blame = h.Replicas[0].Server.Waiting() })
+			m.After(3*time.Second, func() { h.Replicas[0].Hang(10 * time.Second) })
+			m.After(12*time.Second, func() { blame = h.Replicas[0].Server.Waiting() })
 		}
 		if m.ID() != 1 {
 			return h
 		}
 		client, _ := h.Machine.Dial(record.Name{}, front, caller.Dialling{Domain: simhost.Address, Observer: &simClient{simHost: h}})
-		for at := 12 * time.Second; at < 29*time.Second; at += time.Second {
+		for at := 2 * time.Second; at < 19*time.Second; at += time.Second {
 			m.After(at, func() {
 				call := h.call(client.(*caller.Client), fmt.Sprint("at ", at), caller.Policy{Rule: caller.First}, false)
 				m.After(100*time.Millisecond, func() {

@@ -229,7 +229,9 @@ func (r executor) Donate(section []byte, to ship.Sink) {
 			r.Fail(fmt.Errorf("taking a snapshot: %w", err))
 			return
 		}
-		d.pause = r.Timeout() >> r.Rand().IntN(10)
+		if !r.run.PromptSnapshots {
+			d.pause = r.Timeout() >> r.Rand().IntN(10)
+		}
 		d.nextAt, r.donations = r.Now()+d.pause, append(r.donations, d)
 	})
 }

@@ -20,6 +20,8 @@ type Run struct {
 	// Hosts are all that there have been.
 	Hosts []*Host
 	Marks Marks
+	// PromptSnapshots spares the replicas slow snapshots, for a test of some other fault alone.
+	PromptSnapshots bool
 
 	histories []history
 	votes     map[ballot]ftmp.Identity

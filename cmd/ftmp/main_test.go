@@ -178,7 +178,9 @@ func TestCheckReadsOutputAsPeopleSaveIt(t *testing.T) {
 	plain := " " + writeFile(t, view+message+left)
 	var pretty bytes.Buffer
 	for _, line := range []string{view, message, left} {
-		must(t, json.Indent(&pretty, []byte(line), "", "  "))
+		if err := json.Indent(&pretty, []byte(line), "", "  "); err != nil {
+			t.Fatal(err)
+		}
 	}
 	for _, c := range []struct {
 		text   string

@@ -20,10 +20,11 @@ import (
 
 func dataCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "data",
-		Short: "Inspect, back up, restore or force the data directory of a replica that is stopped",
-		Args:  cobra.NoArgs,
-		RunE:  func(*cobra.Command, []string) error { return cli.Usagef("say inspect, backup, restore or force") },
+		Use:     "data",
+		Example: "  ftmp data inspect /var/lib/kv",
+		Short:   "Inspect, back up, restore or force the data directory of a replica that is stopped",
+		Args:    cobra.NoArgs,
+		RunE:    func(*cobra.Command, []string) error { return cli.Usagef("say inspect, backup, restore or force") },
 	}
 	asJSON := cmd.PersistentFlags().Bool("json", false, "describe the directory as one JSON object")
 	// Each command ends by describing the directory.
@@ -48,9 +49,10 @@ func dataCommand() *cobra.Command {
 		return sub
 	}
 	add(&cobra.Command{
-		Use:   "inspect DIR",
-		Short: "Check every checksum in a directory, and say how far it has come",
-		Args:  cobra.ExactArgs(1),
+		Use:     "inspect DIR",
+		Example: "  ftmp data inspect /var/lib/kv",
+		Short:   "Check every checksum in a directory, and say how far it has come",
+		Args:    cobra.ExactArgs(1),
 	}, func(_ *cobra.Command, args []string) (datadir.Info, error) { return datadir.Inspect(args[0]) })
 	add(&cobra.Command{
 		Use:     "backup DIR FILE",
@@ -77,8 +79,9 @@ and then the others with empty directories.`,
 		return readFile(args[1], restore)
 	}).Flags().Uint32Var(&id, "id", 0, "the processor that will use the directory (default: the one that the backup is from)")
 	add(&cobra.Command{
-		Use:   "force DIR",
-		Short: "Make a directory the only keeper of a new history, when a majority is lost for good",
+		Use:     "force DIR",
+		Example: "  ftmp data force /var/lib/kv",
+		Short:   "Make a directory the only keeper of a new history, when a majority is lost for good",
 		Long: `Make a directory the only keeper of a new history, when a majority of the keepers is lost for good.
 
 Commands that only the lost keepers had are gone, even if they were answered. Stop

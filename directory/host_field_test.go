@@ -160,6 +160,7 @@ func TestARestartedMemberDoesNotWaitForItsDeadGroup(t *testing.T) {
 		_, _, err := l.leaseAndJoin(first, first.ID())
 		l.want(err, nil)
 		l.cutOff(first)
+		time.Sleep(time.Millisecond) // a report that is still on its way would count as a sign of life
 		began := time.Now()
 		if _, _, err = l.leaseAndJoin(l.site(allocator...)); !errors.Is(err, ErrNotFound) || time.Since(began) > 6*time.Second {
 			l.Errorf("after %v: %v", time.Since(began), err)

@@ -38,6 +38,7 @@ type Lease struct {
 //
 // It returns a group that others have founded only once one of them has reported
 // again, which takes up to a tenth of the allocator's Lease. If none does, the group has ended.
+// That report may still have been its last, so stop joining when [Lease.Done] is closed.
 func (c *Client) Lease(ctx context.Context, cfg ftmp.GroupConfig) (*Lease, error) {
 	var first answer
 	for token := newToken(); ; {

@@ -188,11 +188,8 @@ func live(seed uint64, flaw func(disk.FS) disk.FS, reached map[string]int) error
 }
 
 func TestWhatIsStoredSurvivesAnEndAtAnyOperation(t *testing.T) {
-	reached, n := map[string]int{}, *seeds
-	if testing.Short() {
-		n = 30
-	}
-	for seed := range n {
+	reached := map[string]int{}
+	for seed := range *seeds {
 		if err := live(seed, func(dir disk.FS) disk.FS { return dir }, reached); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}

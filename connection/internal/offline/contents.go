@@ -38,11 +38,7 @@ func Inspect(dir disk.FS) (_ *Contents, err error) {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, s.Close()) }()
-	c, err := scan(s, func([]byte) error { return nil })
-	if err == nil && c.notes.Unfinished {
-		return nil, fmt.Errorf("%s: %w", s.Path(), keeper.ErrUnfinished)
-	}
-	return c, err
+	return scanFinished(s)
 }
 
 // Backup writes a directory's checkpoint and log.
@@ -71,14 +67,21 @@ func Backup(dir disk.FS, to io.Writer) (_ *Contents, err error) {
 	return c, out.Put(archive.End, nil)
 }
 
+// scanFinished is scan for a directory that must not be marked as unfinished.
+func scanFinished(s *disk.Store) (*Contents, error) {
+	c, err := scan(s, func([]byte) error { return nil })
+	if err == nil && c.notes.Unfinished {
+		return nil, fmt.Errorf("%s: %w", s.Path(), keeper.ErrUnfinished)
+	}
+	return c, err
+}
+
 // scanState is scan for a directory that must have a whole state.
 func scanState(s *disk.Store) (*Contents, error) {
-	c, err := scan(s, func([]byte) error { return nil })
+	c, err := scanFinished(s)
 	switch {
 	case err != nil:
 		return nil, err
-	case c.notes.Unfinished:
-		return nil, fmt.Errorf("%s: %w", s.Path(), keeper.ErrUnfinished)
 	case c.Last.Index == 0:
 		return nil, fmt.Errorf("%s holds no state", s.Path())
 	default:

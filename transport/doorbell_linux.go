@@ -27,7 +27,9 @@ func newDoorbell(socket int) (*doorbell, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
 	}
-	d := &doorbell{socket: socket, event: unix.EpollEvent{Events: unix.EPOLLONESHOT}}
+	// A socket cannot be added unarmed: epoll reports errors whether asked or not, and
+	// arming a bell that has rung does not ring it again. So the first wait takes a ring.
+	d := &doorbell{socket: socket, armed: true, event: unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT}}
 	err = errors.Join(unix.SetNonblock(epoll, true), unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, socket, &d.event))
 	d.File, d.rung = os.NewFile(uintptr(epoll), "doorbell"), d.check
 	if err == nil {
@@ -45,7 +47,7 @@ func (d *doorbell) wait() error { return d.raw.Read(d.rung) }
 // rungByError reports whether the last wait ended with an error waiting on the socket.
 func (d *doorbell) rungByError() bool { return d.event.Events&unix.EPOLLERR != 0 }
 
-// check arms the bell when it is first called in a wait, and then takes its ring.
+// check arms the bell if the last wait took its ring, and otherwise takes the ring.
 func (d *doorbell) check(epoll uintptr) bool {
 	event := uintptr(unsafe.Pointer(&d.event))
 	if !d.armed {

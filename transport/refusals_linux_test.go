@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -39,6 +40,21 @@ func awaitIdle(s *socket) {
 	eventually(s.t, "the socket has no error pending", func() bool {
 		n, err := unix.Poll([]unix.PollFd{{Fd: int32(s.outlet.fd), Events: unix.POLLIN}}, 0)
 		return n == 0 && err == nil
+	})
+}
+
+func TestARefusalThatComesBeforeTheReaderFirstWaitsIsReceived(t *testing.T) {
+	netnstest.Run(t, func(t *testing.T) {
+		udp, err := OpenUDP(UDPConfig{Listen: at("127.0.0.1:0")})
+		s, dead := &socket{t: t, received: make(chan Datagram, 1)}, at("127.0.0.1:9")
+		s.must(err)
+		defer func() { s.must(udp.Close()) }()
+		s.must(udp.Send(burst(dead, 1, 10)))
+		time.Sleep(20 * time.Millisecond) // Go's poller hears of the error while nobody waits for it
+		udp.Start(func(batch []Datagram) { s.received <- batch[0] })
+		if d := s.next(); !errors.Is(d.Err, ErrRefused) || d.Addr != dead {
+			t.Errorf("it receives %+v", d)
+		}
 	})
 }
 

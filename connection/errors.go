@@ -29,11 +29,13 @@ var (
 	ErrDisagreement = report.ErrDisagreement
 	// ErrRefused means that the server will not open or move a connection, or remove a keeper.
 	ErrRefused = report.ErrRefused
-	// ErrKeyReused means that the key of a call has been used for another request. This one is never executed.
+	// ErrKeyReused means that the key of a call has been used for a different request. The later request is never
+	// executed.
 	ErrKeyReused = report.ErrKeyReused
 	// ErrDissent means that this replica's replies or state differ from those of a majority.
 	ErrDissent = report.ErrDissent
-	// ErrDeposed is why the context of a primary ends.
+	// ErrDeposed is the cause with which a context from [Server.Lead] ends when the replica may no longer be the
+	// primary.
 	ErrDeposed = report.ErrDeposed
 	// ErrLocked means that another process, or another replica, is using the data directory.
 	ErrLocked = disk.ErrLocked

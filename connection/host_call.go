@@ -49,8 +49,9 @@ func (c *Conn) Call(ctx context.Context, request []byte, policy Policy) (Result,
 	return result, err
 }
 
-// Start is Call without the wait for the result, so that one goroutine can have
-// many calls under way. It blocks while 8,192 calls or 4 MiB are unanswered. ctx bounds only that.
+// Start is Call without the wait for the result, so that one goroutine can have many calls under way. It blocks
+// while 8,192 calls, or 4 MiB of requests, are unanswered. ctx bounds only that wait, and does not cancel the
+// call.
 func (c *Conn) Start(ctx context.Context, request []byte, policy Policy) (*Call, error) {
 	call := &Call{finished: make(chan struct{}, 1)}
 	if err := c.start(ctx, bytes.Clone(request), policy, call); err != nil {

@@ -41,10 +41,9 @@ type ServerConfig struct {
 	// State, if set, is what a replica that joins must be given.
 	State State
 
-	// MaxBacklog is how many bytes of the latest requests are kept, so that a
-	// replica that has missed no more needs no snapshot. A joiner that is further
-	// behind slows the clients, and the donor then keeps up to four times as
-	// much. Replicas should agree on it. The default is 32 MiB.
+	// MaxBacklog is how many bytes of the latest requests the log keeps, so that a replica that has missed no more
+	// than that needs no snapshot. A joiner that is further behind slows the clients, and its donor then keeps up to
+	// four times as much. Replicas should agree on the value. The default is 32 MiB.
 	MaxBacklog int
 	// Memory is how many bytes of replies are kept for late and repeated
 	// requests. Replicas should agree on it. The default is 32 MiB.
@@ -56,19 +55,19 @@ type ServerConfig struct {
 	// and resumes by itself whenever a majority of them run. A durable server moves
 	// no connection, and calls no other. Its handler is given a request again after a restart.
 	DataDir string
-	// Reached is for a state that stores itself, and needs DataDir. It is the position of the
-	// last request or change that the stored state has, or zero. If the directory's log has that entry,
-	// State.Restore is spared, and only what follows is handled. Otherwise the state is restored.
+	// Reached is for a state that keeps its own database, and needs DataDir. It is the position of the last request
+	// or change that the database holds, or the zero position. If the directory's log has that entry, State.Restore
+	// is not called, and the callbacks are given only later entries. Otherwise the state is restored.
 	Reached *ftmp.Position
 
-	// Compare says that every replica gives the same replies, and has them checked for that by a
-	// running checksum. Digest, if set, returns a summary of the state, which is then compared too.
+	// Compare promises that every replica gives the same replies. The replicas then check that, by comparing a
+	// running checksum. Digest, if set, returns a summary of the state, which they compare too.
 	Compare bool
 	Digest  func() []byte
 	// Essence, if set, returns the part of a reply that goes into the checksum.
 	Essence func(reply []byte) []byte
-	// StopOnDissent makes this replica stop with ErrDissent if it differs from a majority. Otherwise it
-	// goes on, but it is not ready, and gives its state to nobody.
+	// StopOnDissent makes this replica stop with ErrDissent if its replies or its state differ from a majority's.
+	// Otherwise such a replica keeps running, but reports that it is not ready, and sends no snapshot to a joiner.
 	StopOnDissent bool
 }
 
@@ -84,20 +83,24 @@ type Request struct {
 	// Position is that of the request's entry, and From the processor that sent it. Both are the same on all replicas.
 	Position ftmp.Position
 	From     ftmp.ProcessorID
-	// More says that another request is handled next, before any other callback, unless the
-	// replica stops. A handler can leave a write to its own store until then. Replicas differ in it.
+	// More says that another request is handled next, before any other callback, unless the replica stops. A handler
+	// can therefore put off committing to its own database until More is false. The value differs between replicas,
+	// so no reply may depend on it.
 	More bool
 }
 
 // Change is a change of a server's replicas, or of its primary. All replicas see the same ones, at the same places.
 type Change struct {
 	Position ftmp.Position
-	// Members are the replicas that are up to date, in rising order. Left stopped in good order, and
-	// Failed did not. After a time in which none served, all have failed, and one of them has also joined.
+	// Members are the replicas that are up to date, in rising order. Joined are those that are new, Left those that
+	// stopped in good order, and Failed those that did not. When service resumes after a time in which no replica
+	// served, all earlier members are in Failed, and the one that resumes is in Joined too.
 	Members, Joined, Left, Failed []ftmp.ProcessorID
-	// Primary is one of Members, and stays for as long as it is. It is zero at first, and while any replica is of release 20051c9.
+	// Primary is one of Members. It stays the primary until it leaves Members, or its state is found to differ from
+	// the majority's. It is zero at first, and while any replica is of release 20051c9.
 	Primary ftmp.ProcessorID
-	// Token is the index of the entry that made it the primary. It rises with each primary of one history.
+	// Token is the fencing token: the index of the entry that made Primary the primary. Within one history, each new
+	// primary has a higher one.
 	Token uint64
 }
 

@@ -28,14 +28,14 @@ type DialConfig struct {
 	// in the same order, since the n-th call of each is one and the same. Leave
 	// it empty for a client that is not replicated, which gets a random name.
 	Client Name
-	// After is the [Conn.Number] that this replica's state comes from, if it
-	// did not begin with its group. A server that calls others needs none: its
-	// numbers are part of its snapshots. If the sibling is gone, and its last calls
-	// have not reached the server within three timeouts, they are never executed.
+	// After is for a client replica that joins its group late, with a state copied from a sibling. It is that
+	// sibling's [Conn.Number] at the time of the copy. A server that calls others needs no After, since its
+	// snapshots carry its numbers. If the sibling is gone, and its last calls have not reached the server within
+	// three timeouts, those calls are never executed.
 	After uint64
-	// FailFast makes calls fail while the server has no quorum within reach, or
-	// its replica on this host is not up to date. Otherwise they wait. The
-	// connection is also closed when that replica stops.
+	// FailFast makes calls fail while the server has no quorum within reach, or while the server's replica on this
+	// host is not up to date. Without FailFast, calls wait. With it, the connection is also closed when that replica
+	// stops.
 	FailFast bool
 }
 

@@ -13,12 +13,12 @@ import (
 	"github.com/goftmp/go-ftmp/internal/disk"
 )
 
-// RemoveKeeper takes a processor's directory out of the keepers of a durable
-// server, whether or not it runs, and returns once that is committed. That
-// directory is never added again, but an empty one of the same processor is.
+// RemoveKeeper removes a processor from the keepers of a durable server, whether or not that processor is
+// running, and returns once the change is committed. Its data directory never counts again, but the processor
+// becomes a keeper anew if it joins with an empty directory.
 //
-// It fails with ErrRefused if the processor is no keeper, if it is the last, or if too few
-// of the others are present to go on without it. If ctx ends first, the removal may still happen.
+// RemoveKeeper fails with ErrRefused if the processor is not a keeper, if it is the last one, or if too few of
+// the other keepers are present to go on without it. If ctx ends first, the removal may still happen.
 func (s *Server) RemoveKeeper(ctx context.Context, id ftmp.ProcessorID) error {
 	if err := s.Sync(ctx, func() {}); err != nil {
 		return err
@@ -61,11 +61,13 @@ func (b *backup) Put(r *record.Record) {
 	b.pending, b.ended = append(b.pending, r.Body...), r.Kind == record.KindEnd
 }
 
-// Backup writes the server's state, with every call that was answered anywhere before Backup was called, and returns
-// its position. Calls go on meanwhile. [datadir.Restore] makes a directory of it, even if this server has none.
+// Backup writes the server's state, with every call that was answered anywhere before Backup was called, and
+// returns the position of that state. Calls go on meanwhile. Restore, in package datadir, makes a data directory
+// from the backup, even if this server has none.
 //
-// Without a quorum, it writes this replica's copy all the same, which may lack the latest calls. It
-// then returns that position, and an error that matches [ftmp.ErrNoQuorum]. After any other error the position is zero.
+// Without a quorum, Backup still writes this replica's copy, which may lack the latest calls. It then returns
+// that copy's position, and an error that matches [ftmp.ErrNoQuorum]. After any other error the position is
+// zero.
 func (s *Server) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
 	stale := s.Sync(ctx, func() {})
 	if stale != nil && !errors.Is(stale, ftmp.ErrNoQuorum) {

@@ -13,9 +13,11 @@ import (
 // CallOnce is Call with a key that the caller has chosen. Of all the calls with one key, from any
 // client, only the first is executed, and the others get its reply, or ErrKeyReused if their request differs.
 //
-// The server keeps the last 100,000 keys, and 32 MiB of their latest replies. A repeat whose reply is gone
-// fails with ErrForgotten, and is not executed. CallOnce is for an unreplicated client on a host that runs one of the
-// server's replicas. It fails with ErrRefused otherwise, and while any replica is of release 20051c9.
+// The server keeps the last 100,000 keys, and 32 MiB of their latest replies. A repeat whose reply is gone fails
+// with ErrForgotten, and is not executed. A key of any length takes 16 bytes of the limit on a request's size.
+//
+// CallOnce is for an unreplicated client on a host that runs one of the server's replicas. It fails with
+// ErrRefused on any other connection, and while any replica is of release 20051c9.
 func (c *Conn) CallOnce(ctx context.Context, key string, request []byte) (Result, error) {
 	if key == "" {
 		return Result{}, badField("key", "is empty")

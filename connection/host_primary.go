@@ -13,14 +13,15 @@ type reign struct {
 	end   context.CancelCauseFunc
 }
 
-// Lead waits until this replica is the primary, and has been given every request
-// and [Change] before that. It returns the fencing token, and a context that ends with ctx or as soon as
-// the replica may no longer be the primary; its cause is then ErrDeposed. Lead fails only if ctx ends or the replica stops.
-// Like any context, each takes memory until it ends.
+// Lead waits until this replica is the primary, and has been given every earlier request and [Change]. It
+// returns the fencing token, and a context that ends with ctx or as soon as the replica may no longer be the
+// primary. In the second case the context's cause matches ErrDeposed. Lead fails only if ctx ends or the replica
+// stops. Each context that Lead returns takes memory until it ends.
 //
-// At each place in the order there is at most one primary. In time there can be
-// two: a process that is paused notices nothing, and acts on when it wakes. So
-// pass the token with whatever the primary does, and have the receiver refuse any below the highest that it has seen.
+// At each place in the order there is at most one primary. At one moment, however, two replicas can both believe
+// that they are the primary: a process that is paused notices nothing, and carries on when it wakes. So pass the
+// token with whatever the primary does, and have the receiver refuse any token below the highest that it has
+// seen.
 func (s *Server) Lead(ctx context.Context) (_ context.Context, token uint64, err error) {
 	h := s.host
 	h.mu.Lock()

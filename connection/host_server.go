@@ -106,8 +106,8 @@ func (s *Server) err() error {
 	return s.server.Status()
 }
 
-// Wait returns once Err is nil, as after an exclusion or a loss of quorum. It
-// fails if the replica has stopped, or with ErrStateLost.
+// Wait returns once Err is nil. Use it to wait out an exclusion or a loss of quorum. It fails if ctx ends, if
+// the replica has stopped, or with ErrStateLost.
 func (s *Server) Wait(ctx context.Context) error {
 	h := s.host
 	h.mu.Lock()
@@ -139,7 +139,7 @@ func (s *Server) explain() error {
 	return err
 }
 
-// Progress returns the replica's position, and what it is doing to catch up or to help others to.
+// Progress returns the replica's position, whether it is ready, and the transfers of state that it is part of.
 func (s *Server) Progress() ftmp.ReplicaStatus {
 	s.host.mu.Lock()
 	defer s.host.mu.Unlock()
@@ -192,11 +192,13 @@ func (s *Server) status() ftmp.Status { return groups{s.host}.Status(s.name.Stri
 // each of the server's processor groups that has no quorum. The server goes on
 // from this replica's state, so calls that others have answered may be lost.
 //
-// It is also the way out when no replica is up to date, and one that may have gone
-// further is gone for good: call it on the replica that the others' logs name.
-// It fails with ErrCatchingUp on a replica that has no whole copy of the state.
-// On a replica that has diverged, when no other is up to date, it makes that copy the good one.
-// A durable group otherwise refuses it, and is forced by [datadir.Force] instead.
+// It is also the way out when no replica is up to date, and one that may have gone further is gone for good:
+// call it on the replica that the others name in their log messages. It fails with ErrCatchingUp on a replica
+// that has no whole copy of the state.
+//
+// On a replica whose state differs from the majority's, when no other replica is up to date, it declares that
+// replica's copy to be the good one. A durable group refuses every other use, and is forced with Force in
+// package datadir instead.
 func (s *Server) ForceViewRiskingSplitBrain() error {
 	h := s.host
 	h.mu.Lock()
@@ -241,19 +243,20 @@ func (s *Server) forceStale() error {
 	return nil
 }
 
-// Stopped is closed when the replica has stopped for good. Err then says why.
+// Stopped returns a channel that is closed when the replica has stopped for good. Err then says why.
 func (s *Server) Stopped() <-chan struct{} { return s.ctx.Done() }
 
-// Fail stops the replica for a fault that no request has met, as an error from
-// Handle would. The others see it in Failed. It does not wait.
+// Fail stops the replica with err, as an error from Handle would. It is for a fault that is found outside a
+// handler. The other replicas see this one in a Failed list. Fail does not wait for a running handler.
 func (s *Server) Fail(err error) {
 	s.host.mu.Lock()
 	s.host.machine.Stop(s.server, err)
 	s.host.settle()
 }
 
-// StepOut is for a handler that is held up, and may call it. The others see the replica in
-// Failed, and stop waiting for it. It keeps its state, and catches up by itself once the handler has returned.
+// StepOut tells the other replicas to stop waiting for this one, which they then see in a Failed list. Call it
+// when a handler is held up; the handler itself may call it. The replica keeps its state, and catches up by
+// itself once the handler has returned.
 func (s *Server) StepOut() {
 	s.host.mu.Lock()
 	s.server.StepOut()

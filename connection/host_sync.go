@@ -39,9 +39,10 @@ func (s *Server) Sync(ctx context.Context, read func()) error {
 	}
 }
 
-// Peek calls read between two requests, with the position that this replica's state has then. It asks nobody,
-// so it works without a quorum, and the state may be out of date. It fails with ErrCatchingUp while
-// the state is being restored. read must not change the state, and is not called if Peek fails. A handler must not call Peek.
+// Peek calls read between two requests, with the position of this replica's state at that moment. Peek contacts
+// no other replica, so it works without a quorum, and the state may be out of date. It fails with ErrCatchingUp
+// while the state is being restored. read must not change the state, and is not called if Peek fails. A handler
+// must not call Peek.
 func (s *Server) Peek(ctx context.Context, read func(ftmp.Position)) error {
 	h := s.host
 	h.mu.Lock()

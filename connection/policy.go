@@ -39,8 +39,9 @@ func Percent(p int) Policy { return Policy{rule: caller.Percent, n: p} }
 // Every waits for all replies, which are in [Result.Replies], and takes the most common.
 func Every() Policy { return Policy{rule: caller.Every} }
 
-// By returns the policy, with two replies counting as the same if a function gives the same for
-// both. It is for replies that have parts which may differ. The function must be quick, and must not use the host.
+// By returns a copy of the policy that counts two replies as the same if essence returns the same bytes for
+// both. It is for replies with parts that may differ between replicas. essence runs under the host's lock, so it
+// must be quick, and must not use the host.
 func (p Policy) By(essence func(reply []byte) []byte) Policy {
 	if p.essence = nil; essence != nil {
 		p.essence = &essence

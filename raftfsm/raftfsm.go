@@ -22,13 +22,14 @@ var ErrNoResponse = errors.New("the command has been run, and this member does n
 
 // Member is one copy of an FSM.
 type Member struct {
-	// Replica has the rest of what a member can do, such as Read, Lead, Backup and Close.
-	// The results of its own Apply, ApplyOnce and Submit are not the FSM's responses.
+	// Replica has the rest of what a member can do, such as Read, Lead, Backup and Close. Its own Apply, ApplyOnce
+	// and Submit run a command too, but do not return the FSM's response.
 	Replica *replica.Replica
 	state   *machine
 }
 
-// Start is [replica.Start] for an FSM, which may be a [raft.BatchingFSM]. That is given only logs of type LogCommand.
+// Start is [replica.Start] for an FSM, which may be a [raft.BatchingFSM]. The FSM is given only logs of type
+// LogCommand.
 func Start(ctx context.Context, node *ftmp.Node, cfg replica.Config, fsm raft.FSM) (*Member, error) {
 	state := &machine{fsm: fsm, self: node.ID(), responses: newResponses()}
 	r, err := replica.Start(ctx, node, cfg, state)

@@ -5,10 +5,10 @@
 // fetches the commands that it missed, and one that joins or restarts is sent a
 // snapshot, while the others keep serving.
 //
-// With [Config.DataDir], the state is durable: a command is answered only once a
-// majority of the members' disks have it, and the group resumes by itself whenever
-// a majority run. Without, it lasts for as long as some process holds the latest
-// copy, and if every member stops, the founders begin again from the initial state.
+// With [Config.DataDir], the state is durable: a command is answered only once a majority of the members' disks
+// have it, and the group resumes by itself whenever a majority of the members run. Without DataDir, the state
+// lasts for as long as some process holds the latest copy, and if every member stops, the founders begin again
+// from the initial state.
 //
 // The group is a server of package connection, and each replica a client of it.
 // Processors that keep no copy can dial it too, and their requests are commands.
@@ -35,7 +35,8 @@ var (
 	// ErrStateLost means that no member has the state: all that had it stopped
 	// before any other had caught up. Stop every member to begin again.
 	ErrStateLost = connection.ErrStateLost
-	// ErrKeyReused means that the key of a command has been used for another. This one is never run.
+	// ErrKeyReused means that the key of a command has been used for a different command. The later command is never
+	// run.
 	ErrKeyReused = connection.ErrKeyReused
 	// ErrDissent means that this member's results or state differ from those of a majority.
 	ErrDissent = connection.ErrDissent
@@ -45,7 +46,7 @@ var (
 	ErrForeign = connection.ErrForeign
 )
 
-// Config describes a replica. Its fields are those of [connection.ServerConfig].
+// Config describes a replica. Except for Host, its fields mean the same as in [connection.ServerConfig].
 type Config struct {
 	// Group is the group to join, which carries nothing else. It must use safe
 	// delivery, and is not merged. A command is at most MaxMessage-32 bytes.
@@ -60,14 +61,17 @@ type Config struct {
 	// and a member that joins with one becomes a keeper too. At a restart, the
 	// state machine is given the stored snapshot, and then the commands after it.
 	DataDir string
-	// StopOnDissent makes this member stop with ErrDissent if its results or its state differ
-	// from a majority's. Otherwise it goes on, but it is not ready, and gives its state to nobody.
+	// StopOnDissent makes this member stop with ErrDissent if its results or its state differ from a majority's.
+	// Otherwise such a member keeps running, but reports that it is not ready, and sends no snapshot to a joiner.
 	StopOnDissent bool
 
-	// Domain and DomainAddress are where other processors dial the group.
+	// Domain and DomainAddress are for processors that keep no copy, and call the group through package connection.
+	// Domain is part of the name that they dial, and DomainAddress is the multicast address on which they ask for
+	// the group. Both are optional.
 	Domain        string
 	DomainAddress netip.AddrPort
-	// Host, if set, is the node's host, which the replica then shares and does not close.
+	// Host, if set, is a connection.Host that already runs on the node. The replica shares it, and does not close
+	// it. Otherwise the replica starts a host of its own.
 	Host *connection.Host
 }
 
@@ -132,8 +136,10 @@ func (r *Replica) Apply(ctx context.Context, command []byte) ([]byte, error) {
 	return result.Data, err
 }
 
-// ApplyOnce is Apply with a key that the caller has chosen, so it is safe to repeat after any error. Of all the commands with
-// one key, through any member and across restarts, only the first is run. The others get its result, or ErrKeyReused if they differ from it.
+// ApplyOnce is Apply with a key that the caller has chosen, so it is safe to repeat after any error. Of all the
+// commands with one key, through any member and across restarts, only the first is run. A later one gets the
+// result of the first, or ErrKeyReused if the two commands differ. A key of any length takes 16 bytes of the
+// limit on a command's size.
 //
 // The group keeps the last 100,000 keys, and 32 MiB of their latest results. A repeat whose result is gone fails with
 // [connection.ErrForgotten], and is not run. ApplyOnce fails with [connection.ErrRefused] while any member is of release 20051c9.
@@ -175,59 +181,69 @@ func (r *Replica) withConn(ctx context.Context, use func(*connection.Conn) error
 // costs a round trip. read must not change the state, and is not called if Read fails.
 func (r *Replica) Read(ctx context.Context, read func()) error { return r.server.Sync(ctx, read) }
 
-// Peek calls read with the position that this member's state has come to. It asks nobody, so it works without a quorum,
-// and the state may be out of date. It fails with ErrCatchingUp while the state is being restored. read must not change the state.
+// Peek calls read between two commands, with the position of this member's state at that moment. Peek contacts
+// no other member, so it works without a quorum, and the state may be out of date. It fails with ErrCatchingUp
+// while the state is being restored. read must not change the state, and is not called if Peek fails.
 func (r *Replica) Peek(ctx context.Context, read func(ftmp.Position)) error {
 	return r.server.Peek(ctx, read)
 }
 
-// Lead waits until this member is the primary, and has applied all that came before that. It returns the fencing token, and
-// a context that ends with ctx or as soon as the member may no longer be the primary. It fails only if ctx ends or the replica stops.
+// Lead waits until this member is the primary, and has applied every earlier entry. It returns the fencing
+// token, and a context that ends with ctx or as soon as the member may no longer be the primary. In the second
+// case the context's cause matches [connection.ErrDeposed]. Lead fails only if ctx ends or the replica stops.
 //
-// At each place in the order there is at most one primary. In time there can be
-// two: a process that is paused notices nothing, and acts on when it wakes. So
-// pass the token with whatever the primary does, and have the receiver refuse any below the highest that it has seen.
+// At each place in the order there is at most one primary. At one moment, however, two replicas can both believe
+// that they are the primary: a process that is paused notices nothing, and carries on when it wakes. So pass the
+// token with whatever the primary does, and have the receiver refuse any token below the highest that it has
+// seen.
 func (r *Replica) Lead(ctx context.Context) (_ context.Context, token uint64, _ error) {
 	return r.server.Lead(ctx)
 }
 
-// Wait returns once the replica can serve, as after an exclusion or a loss of
-// quorum. It fails if the replica has stopped, or with ErrStateLost.
+// Wait returns once the replica can serve. Use it to wait out an exclusion or a loss of quorum. It fails if ctx
+// ends, if the replica has stopped, or with ErrStateLost.
 func (r *Replica) Wait(ctx context.Context) error { return r.server.Wait(ctx) }
 
 // Status returns the state of this member of the group.
 func (r *Replica) Status() ftmp.Status { return r.server.Status() }
 
-// Progress returns the replica's position, and what it is doing to catch up or to help others to.
+// Progress returns the replica's position, whether it is ready, and the transfers of state that it is part of.
 func (r *Replica) Progress() ftmp.ReplicaStatus { return r.server.Progress() }
 
-// ForceViewRiskingSplitBrain is [ftmp.Group.ForceViewRiskingSplitBrain]. The
-// group goes on from this replica's state, so commands that other members have
-// answered may be lost. It is also the way out when no replica is up to date, and
-// one that may have gone further is gone for good. It fails with ErrCatchingUp on
-// a replica that has no whole copy of the state. A durable group refuses it,
-// and is forced by [datadir.Force] instead.
+// ForceViewRiskingSplitBrain is [ftmp.Group.ForceViewRiskingSplitBrain]. The group goes on from this replica's
+// state, so commands that other members have answered may be lost. It is also the way out when no replica is up
+// to date, and one that may have gone further is gone for good. It fails with ErrCatchingUp on a replica that
+// has no whole copy of the state.
+//
+// On a replica whose state differs from the majority's, when no other replica is up to date, it declares that
+// replica's copy to be the good one. A durable group refuses every other use, and is forced with Force in
+// package datadir instead.
 func (r *Replica) ForceViewRiskingSplitBrain() error { return r.server.ForceViewRiskingSplitBrain() }
 
-// Backup writes the state, with every command that was answered on any member before Backup was
-// called, and returns its position. Commands go on meanwhile. [datadir.Restore] makes a directory of it.
-// Without a quorum it writes this member's copy all the same, and returns that position with an error that matches [ftmp.ErrNoQuorum].
+// Backup writes the state, with every command that was answered on any member before Backup was called, and
+// returns the position of that state. Commands go on meanwhile. Restore, in package datadir, makes a data
+// directory from the backup.
+//
+// Without a quorum, Backup still writes this member's copy, which may lack the latest commands. It then returns
+// that copy's position, and an error that matches [ftmp.ErrNoQuorum].
 func (r *Replica) Backup(ctx context.Context, to io.Writer) (ftmp.Position, error) {
 	return r.server.Backup(ctx, to)
 }
 
-// RemoveKeeper takes a member's directory out of those that count towards commits, as [connection.Server.RemoveKeeper] does.
+// RemoveKeeper removes a member from the keepers of a durable group, so that its data directory no longer counts
+// towards commits. [connection.Server.RemoveKeeper] has the details.
 func (r *Replica) RemoveKeeper(ctx context.Context, id ftmp.ProcessorID) error {
 	return r.server.RemoveKeeper(ctx, id)
 }
 
-// Stopped is closed when the replica has stopped for good. Wait then says why, and Close frees its directory.
+// Stopped returns a channel that is closed when the replica has stopped for good. Wait then says why, and Close
+// returns once the data directory is unlocked.
 func (r *Replica) Stopped() <-chan struct{} { return r.server.Stopped() }
 
-// Close waits for the commands that are under way, leaves the group as
-// [ftmp.Group.Leave] does, and returns once no method of the state machine is
-// running. In memory, the last replica that is up to date first hands the state to one that
-// is catching up, or logs that the state ends with it. Close does not close the node.
+// Close waits for the commands that are under way, leaves the group as [ftmp.Group.Leave] does, and returns once
+// no method of the state machine is running. In a group that is not durable, the last replica that is up to date
+// first hands the state to one that is catching up, or else logs that the state is lost. Close does not close
+// the node.
 func (r *Replica) Close(ctx context.Context) (err error) {
 	if conn := r.conn.Load(); conn != nil {
 		err = conn.Close(ctx)

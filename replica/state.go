@@ -9,9 +9,9 @@ import (
 	"github.com/goftmp/go-ftmp/ftmp"
 )
 
-// StateMachine is the state that is replicated. Its methods, and the functions
-// passed to [Replica.Read], are called one at a time, so it needs no lock. None
-// of them may call the Replica. It may also be an [EntryApplier], a [ChangeApplier], a [Digester] or [Persistent].
+// StateMachine is the state that is replicated. Its methods, and the functions passed to [Replica.Read] and
+// [Replica.Peek], are called one at a time, so it needs no lock. None of them may call the Replica. A
+// StateMachine may also implement [EntryApplier], [ChangeApplier], [Digester] or [Persistent].
 type StateMachine interface {
 	// Apply runs a command, which it may keep, and returns the result, which is
 	// copied. It must be deterministic. A panic stops the replica, with an error that names the entry.
@@ -28,13 +28,15 @@ type StateMachine interface {
 
 // Entry is a command, with its place in the order.
 type Entry struct {
-	// Position has the command's Index. Indexes rise, and skip those of entries that are no commands.
+	// Position is that of the command's entry. Its Index rises from one command to the next, with gaps where other
+	// entries, such as changes of members, lie between.
 	ftmp.Position
 	// From is the processor that sent the command.
 	From    ftmp.ProcessorID
 	Command []byte
 	// More says that another command is applied next, before any read or snapshot, unless the replica stops. A state
-	// machine can leave the commit to its own database until then. Replicas differ in it, so no result may depend on it.
+	// machine can therefore put off committing to its own database until More is false. The value differs between
+	// replicas, so no result may depend on it.
 	More bool
 }
 
@@ -46,13 +48,14 @@ type EntryApplier interface {
 // Change is a change of the replicas, or of the primary.
 type Change = connection.Change
 
-// ChangeApplier is a StateMachine that is given each Change at its place among the
-// commands. That is the same on all replicas and in a replay, so it may change the state.
+// ChangeApplier is a StateMachine that is given each Change at its place among the commands. That place is the
+// same on all replicas, and in a replay of the log, so ApplyChange may change the state.
 type ChangeApplier interface {
 	ApplyChange(Change)
 }
 
-// Digester is a StateMachine whose states are compared, as all replicas' results are.
+// Digester is a StateMachine whose state is compared between replicas. The results of commands are compared in
+// any case, but a digest also finds differences that no result shows.
 type Digester interface {
 	// Digest returns bytes that are the same for equal states. While the state changes, it
 	// is called once in ten timeouts, and whenever a replica joins. Commands wait for it.
@@ -61,12 +64,13 @@ type Digester interface {
 
 // Persistent is a StateMachine that keeps its own database, and needs [Config.DataDir].
 //
-// It stores the Position of each Entry and Change in the same transaction as their
-// effects, and in its snapshots. Restore must replace the database whole, or else leave it at the zero position.
+// It must store the Position of each Entry and Change in the same transaction as their effects, and also in its
+// snapshots. Its Restore must either replace the whole database, or leave it at the zero position.
 type Persistent interface {
 	EntryApplier
-	// Reached returns the stored position, or zero. It is called once, at the start, and the state
-	// machine is given only what follows. If the data directory does not have that entry, it is restored first.
+	// Reached returns the stored position, or the zero position. It is called once, by Start. If the data directory
+	// has the entry at that position, the state machine is given only later entries. Otherwise Restore is called
+	// first.
 	Reached() (ftmp.Position, error)
 }
 

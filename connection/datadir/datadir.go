@@ -1,7 +1,7 @@
 // Package datadir works on the data directory of a replica that is not running.
 // It is what "ftmp data" calls, and docs/durability.md has the recipes.
 //
-// Every function fails with [connection.ErrLocked] while a replica uses the directory.
+// While a replica is using the directory, every function fails with the ErrLocked of package connection.
 package datadir
 
 import (
@@ -33,13 +33,14 @@ type Info struct {
 	Group     string           `json:"group"`
 	// Term is the highest term that the replica has entered.
 	Term uint64 `json:"term"`
-	// Checkpoint is the position of the stored state, and Last that of the last entry. Both are
-	// zero if there is no state. Of two directories, the one with the higher Last.Term, and then Last.Index, has come further.
+	// Checkpoint is the position of the stored checkpoint, and Last that of the last entry. Both are zero if the
+	// directory holds no state. Of two directories, the one with the higher Last.Term has come further, or if those
+	// are equal, the one with the higher Last.Index.
 	Checkpoint ftmp.Position `json:"checkpoint"`
 	Last       ftmp.Position `json:"last"`
 	// Committed is the index up to which the log is known to be committed. Later entries may be too.
 	Committed uint64 `json:"committed"`
-	// Keepers lists the replicas whose directories count, as the log last has them.
+	// Keepers lists the group's keepers, according to the last change of them in the log.
 	Keepers         []Keeper `json:"keepers"`
 	CheckpointBytes int64    `json:"checkpoint_bytes"`
 	LogBytes        int64    `json:"log_bytes"`
@@ -47,7 +48,7 @@ type Info struct {
 	Remark string `json:"remark,omitempty"`
 }
 
-// Keeper is a processor, and the id of the directory with which it counts.
+// Keeper names a keeper: a processor, and the ID of the data directory that counts for it.
 type Keeper struct {
 	ID        ftmp.ProcessorID `json:"id"`
 	Directory ftmp.Identity    `json:"directory"`
@@ -79,16 +80,17 @@ func Inspect(path string) (Info, error) {
 	return describe(path, c, err)
 }
 
-// Backup writes a directory's state, with its whole log, and describes the directory. A
-// directory may lack the group's latest commands; [connection.Server.Backup] never does.
+// Backup writes a directory's checkpoint and its whole log, and describes the directory. One directory may lack
+// the group's latest commands. To be sure of having them all, call Backup on a running replica instead.
 func Backup(path string, to io.Writer) (Info, error) {
 	c, err := offline.Backup(disk.ReadOnly(path), to)
 	return describe(path, c, err)
 }
 
-// Restore makes a directory that is missing or empty the only keeper of a new history, which begins with
-// a backup's state. It is for processor id or, with zero, for the one that the backup was taken from.
-// No replica starts from a directory that Restore has not finished, and Restore may be run on it again.
+// Restore writes a backup into a directory that is missing or empty. The directory becomes the only keeper of a
+// new history, which begins with the backup's state. It belongs to processor id or, if id is zero, to the
+// processor that the backup was taken from. If Restore is interrupted, no replica starts from the directory, and
+// Restore may be run on it again.
 func Restore(path string, id ftmp.ProcessorID, backup io.Reader) (Info, error) {
 	from, err := archive.NewReader(backup)
 	if err != nil {
@@ -102,9 +104,9 @@ func Restore(path string, id ftmp.ProcessorID, backup io.Reader) (Info, error) {
 	return describe(path, c, err)
 }
 
-// Force makes a directory the only keeper of a new history, which goes on from the end of its log.
-// Commands that only the other keepers had are lost, even if they were answered. The other
-// directories are then of another history, and are refused; their replicas join with empty ones.
+// Force makes a directory the only keeper of a new history, which goes on from the end of its log. Commands that
+// only the other keepers had are lost, even if they were answered. The other keepers' directories then belong to
+// the old history, and are refused, so those replicas must join with empty directories.
 func Force(path string) (Info, error) {
 	if _, err := disk.ReadLabel(disk.ReadOnly(path)); err != nil {
 		return describe(path, nil, err)

@@ -44,7 +44,8 @@ type Config[S replica.StateMachine] struct {
 
 // Failure is a run that went wrong.
 type Failure struct {
-	// Seed, as FirstSeed, replays the same commands and faults, within one release of this library.
+	// Seed is the seed of the run. Setting FirstSeed to it replays the same commands and faults, within one release
+	// of this library.
 	Seed uint64
 	Err  error
 }
@@ -62,11 +63,13 @@ const maxAttempts = 8
 
 // Simulate makes one run for each seed, and returns a *[Failure] for the first that goes wrong.
 //
-// In a run, up to five replicas take commands while they crash, restart, stall and
-// lose contact. They catch up by the library's own logic, from logs and from
-// snapshots. WriteTo is called after later commands, and Restore on used states
-// and with snapshots that break off. All calls come from the caller's goroutine.
-// The state machine's optional methods are used too, but for Reached: each start of a replica has a new one.
+// In a run, up to five replicas take commands while they crash, restart, stall and lose contact. They catch up
+// by the library's own logic, from logs and from snapshots. A snapshot's WriteTo is called after later commands
+// have been applied. Restore is called on states that have been used, and with snapshots that break off. All
+// calls come from the goroutine that called Simulate.
+//
+// The state machine's optional methods are used too, except for Reached, since each start of a replica gets a
+// new state machine.
 func Simulate[S replica.StateMachine](cfg Config[S]) error {
 	if cfg.New == nil || cfg.Command == nil || cfg.Seeds < 1 {
 		return fmt.Errorf("replicatest: %w: New, Command and at least one of Seeds are required", ftmp.ErrConfig)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"time"
 
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
 	"github.com/goftmp/go-ftmp/connection/internal/record"
@@ -133,6 +134,8 @@ func (c ServerConfig) complete() (ServerConfig, error) {
 		return c, badField("Group.Merge", "must be empty")
 	case g.MaxMessage < record.MinMessage:
 		return c, badField("Group.MaxMessage", fmt.Sprintf("must be at least %d", record.MinMessage))
+	case g.Timeout < time.Millisecond: // opening a directory uses it before the node has checked it
+		return c, badField("Group.Timeout", "must be at least 1ms")
 	case c.DataDir != "" && g.NonVoter:
 		return c, badField("DataDir", "is set on a non-voter, and keepers vote")
 	case c.DataDir != "" && c.State == nil:

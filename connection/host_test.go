@@ -448,6 +448,7 @@ func TestMistakesAreNamed(t *testing.T) {
 			"Group.Name":    func(c *ServerConfig) { c.Group.Name = strings.Repeat("x", 200) },
 			"Delivery":      func(c *ServerConfig) { c.Group.Delivery = ftmp.Agreed },
 			"Window":        func(c *ServerConfig) { c.Group.Window = -1 },
+			"Timeout":       func(c *ServerConfig) { c.Group.Timeout, c.DataDir = 5, t.TempDir() }, // nanoseconds, by mistake
 			"DomainAddress": func(c *ServerConfig) { c.DomainAddress = netip.MustParseAddrPort("127.0.0.1:1") },
 		} {
 			if err := (&book{host: h}).serve(shop, nil, adjust); !errors.Is(err, ftmp.ErrConfig) || !strings.Contains(err.Error(), field) {

@@ -30,13 +30,6 @@ func (h heir) Inherit(l *ledger.Ledger, backlog []ledger.Entry) {
 	r.arrive(backlog, "having taken a snapshot from a replica of release 20051c9")
 }
 
-// OnDurable follows the entry that has made the server durable. No replica of release 20051c9 may
-// get the state from then on. The announcement is an entry, whose commit shows that the state is on disk.
-func (r *Recovery) OnDurable() {
-	r.legacy.EndDonations(func(ftmp.ProcessorID) bool { return true })
-	r.Offer(nil)
-}
-
 // turnAway answers a pick with a snapshot that cannot be read, which is the one refusal that release 20051c9 understands.
 func (r *Recovery) turnAway(joiner ftmp.ProcessorID, pick *record.Record) {
 	if ftmp.ProcessorID(pick.Key) == r.cfg.Self {

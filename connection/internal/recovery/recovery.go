@@ -180,6 +180,13 @@ func (r *Recovery) OnExcluded() {
 	r.giveUp()
 }
 
+// OnDurable follows the entry that has made the server durable. No replica of release 20051c9 may
+// get the state from then on. The announcement is an entry, whose commit shows that the state is on disk.
+func (r *Recovery) OnDurable() {
+	r.legacy.EndDonations(func(ftmp.ProcessorID) bool { return true })
+	r.Offer(nil)
+}
+
 // Reset makes a replica that is in no view, and whose application has been given nothing, as it was at its start.
 func (r *Recovery) Reset() {
 	r.spoil()

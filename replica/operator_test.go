@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/goftmp/go-ftmp/connection/datadir"
@@ -159,6 +160,7 @@ func TestDamageToTheEndOfALogThatWasClosedIsNoticed(t *testing.T) {
 
 func TestAReplicaStopsWhenItsDirectoryIsRemoved(t *testing.T) {
 	withKeepers(t, 1, func(t *testing.T, c *cluster) {
+		synctest.Wait() // a file that is made meanwhile would make RemoveAll fail
 		must(t, os.RemoveAll(c.dir(1)))
 		time.Sleep(2 * time.Second)
 		wantError(t, c.member(1).Wait(patient(t)), os.ErrNotExist)

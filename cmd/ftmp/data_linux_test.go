@@ -32,7 +32,7 @@ func TestTheReplicatedBenchRunsTwiceOnTheSameDirectories(t *testing.T) {
 		for _, flags := range []string{"", "--latency"} {
 			var members []*process
 			for i, h := range hosts {
-				members = append(members, start(t, h, "bench --json --id %d --members 1,2,3 --iface eth0 --insecure --timeout 3s --duration 500ms --replicated --data-dir %s/%[1]d %[3]s", i+1, dir, flags))
+				members = append(members, start(t, h, "bench --json --id %d --members 1,2,3 --iface eth0 --insecure --timeout 3s --duration 2s --replicated --data-dir %s/%[1]d %[3]s", i+1, dir, flags))
 			}
 			var results [3]workload.Result
 			for i, p := range members {

@@ -151,6 +151,7 @@ func TestOurOwnIDLWorksInEveryVersionOfGIOP(t *testing.T) {
 			s.startGateway(i, "--backend-timeout 3s --max-log 1")
 		}
 		s.awaitLog("serving", 0, 1, 2)
+		s.backends[0].await(&s.backends[0].stdout, "\n", 1)
 		own := strings.TrimSpace(s.backends[0].stdout.String())
 		all := s.reference(own)
 		client := func(on int, reference, version, steps string) string {

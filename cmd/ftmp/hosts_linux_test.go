@@ -16,6 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/internal/dev/netns"
 	"github.com/goftmp/go-ftmp/internal/dev/netns/netnstest"
@@ -105,6 +107,19 @@ func awaitAll(nodes []*process, text string, times int) {
 
 // A write fails only if the process is gone, which the test then notices.
 func (p *process) say(text string) { _, _ = io.WriteString(p.stdin, text) }
+
+// awaitTaken waits until the process has read all that it was given.
+func (p *process) awaitTaken() {
+	p.t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		unread, err := unix.IoctlGetInt(int(p.stdin.(*os.File).Fd()), unix.TIOCINQ)
+		if must(p.t, err); unread == 0 {
+			return
+		} else if time.Now().After(deadline) {
+			p.t.Fatalf("%v leaves %d bytes of input unread", p.Args[5:], unread)
+		}
+	}
+}
 
 // chatter keeps a node's input busy, for a minute at most, until stop is called.
 func (p *process) chatter() (stop func()) {
@@ -233,6 +248,7 @@ func TestASignalSendsWhatWasTakenAndEndsEvenWithoutAQuorum(t *testing.T) {
 		must(t, nodes[0].Process.Kill())
 		awaitAll(nodes[1:2], `{"event":"no-quorum"}`, 1)
 		nodes[1].say("waits\n")
+		nodes[1].awaitTaken()
 		nodes[1].stop()
 		nodes[1].await(&nodes[1].stderr, "1 lines of input were read but could not be sent", 1)
 	})
@@ -421,7 +437,7 @@ func TestBenchReportsTheContractsFields(t *testing.T) {
 		for _, mode := range []string{"--size 100", "--size 0 --senders 1", "--latency", "--rate 1000"} {
 			var members []*process
 			for i, h := range hosts {
-				members = append(members, start(t, h, "bench --json --id %d --members 1,2,3 --iface eth0 --insecure --duration 300ms %s", i+1, mode))
+				members = append(members, start(t, h, "bench --json --id %d --members 1,2,3 --iface eth0 --insecure --timeout 3s --duration 1s %s", i+1, mode))
 			}
 			for i, p := range members {
 				p.wantExit(0)
@@ -445,7 +461,7 @@ func TestASignalEndsANodeWhoseOutputAndLogAreBlocked(t *testing.T) {
 	onHosts(t, func(t *testing.T, hosts []netns.Host) {
 		unread, blocked, err := os.Pipe()
 		must(t, err)
-		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
 		cmd := hosts[0].Command(ctx, os.Args[0], "node", "--id", "1", "--members", "1,2")
 		cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), beCommand+"=1"), blocked, blocked
@@ -455,6 +471,7 @@ func TestASignalEndsANodeWhoseOutputAndLogAreBlocked(t *testing.T) {
 		peer.await(&peer.stdout, "end", 1)
 		// The node's own writes may leave just enough room for a line of the log.
 		go func() { _, _ = blocked.Write(make([]byte, 1<<20)) }()
+		defer time.AfterFunc(20*time.Second, cancel).Stop()
 		must(t, errors.Join(cmd.Process.Signal(syscall.SIGTERM), cmd.Wait(), unread.Close()))
 	})
 }

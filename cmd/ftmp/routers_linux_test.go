@@ -61,8 +61,8 @@ func TestAStaleNATMappingKeepsAMemberOutUntilItIsDeleted(t *testing.T) {
 			return start(t, behind, routedLine+" --advertise 10.77.0.3:7084", 2, "1", "10.77.0.1:7084")
 		}
 		forward("10.88.0.1")
-		// A mapping that nothing uses is then gone in a second.
-		must(t, hosts[2].Shell("cd /proc/sys/net/netfilter; echo 1 > nf_conntrack_udp_timeout; echo 2 > nf_conntrack_udp_timeout_stream"))
+		// A mapping that nothing uses is then gone in three seconds.
+		must(t, hosts[2].Shell("cd /proc/sys/net/netfilter; echo 3 > nf_conntrack_udp_timeout; echo 3 > nf_conntrack_udp_timeout_stream"))
 		survivor, first := start(t, hosts[0], routedLine, 1, "1", "10.77.0.3:7084"), inner()
 		awaitAll([]*process{survivor, first}, `"members":[1,2]`, 1)
 		must(t, first.Process.Kill())
@@ -71,7 +71,7 @@ func TestAStaleNATMappingKeepsAMemberOutUntilItIsDeleted(t *testing.T) {
 		second := inner()
 		awaitAll([]*process{survivor}, `"failed":[2]`, 1)
 		second.await(&second.stderr, "can reach 10.77.0.3:7084", 1)
-		time.Sleep(3 * time.Second) // for which an unused mapping would not last
+		time.Sleep(4 * time.Second) // for which an unused mapping would not last
 		if out := second.stdout.String(); out != "" {
 			t.Fatalf("the member is back without the remedy: %s", out)
 		}

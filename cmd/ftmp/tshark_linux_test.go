@@ -15,8 +15,8 @@ import (
 
 const dissector = "-Xlua_script:../../contrib/wireshark/ftmp.lua"
 
-// capture returns a file of what crosses the bridge during traffic.
-func capture(t *testing.T, traffic func()) string {
+// capture returns a file of what crosses the bridge during traffic, and then a datagram that marks its end.
+func capture(t *testing.T, hosts []netns.Host, traffic func()) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "capture")
 	p := &process{Cmd: exec.CommandContext(t.Context(), "dumpcap", "-i", "br0", "-f", "udp", "-w", path), t: t}
@@ -24,7 +24,17 @@ func capture(t *testing.T, traffic func()) string {
 	must(t, p.Start())
 	p.await(&p.stderr, "File: ", 1)
 	traffic()
-	time.Sleep(time.Second) // the kernel hands over packets in blocks
+	// The kernel hands over packets in blocks, and dumpcap drops those that it has not had when it stops.
+	const mark = "the end of the traffic"
+	must(t, hosts[0].Command(t.Context(), "bash", "-c", "echo "+mark+" > /dev/udp/"+hosts[1].IP()+"/9").Run())
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		captured, err := os.ReadFile(path)
+		if must(t, err); strings.Contains(string(captured), mark) {
+			break
+		} else if time.Now().After(deadline) {
+			t.Fatalf("the capture does not come to its end: %s", &p.stderr)
+		}
+	}
 	must(t, p.Process.Signal(syscall.SIGINT))
 	p.wantExit(0)
 	return path
@@ -45,8 +55,9 @@ func tshark(t *testing.T, file string, args ...string) string {
 func TestOurDissectorReadsARealCapture(t *testing.T) {
 	netnstest.Need(t, "tshark", "dumpcap")
 	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		file := capture(t, func() {
-			start(t, hosts[0], "node --id 9 --group sealed --iface eth0 --key-file %s", writeFile(t, wantRun(t, 0, "", "keygen")))
+		file := capture(t, hosts, func() {
+			sealed := start(t, hosts[0], "node --json --id 9 --members 9 --group sealed --iface eth0 --key-file %s", writeFile(t, wantRun(t, 0, "", "keygen")))
+			sealed.await(&sealed.stdout, `"members":[9]`, 1)
 			nodes := startGroup(t, hosts, "--insecure --no-offload")
 			nodes[1].say("hello\n")
 			awaitAll(nodes, "hello", 1)
@@ -84,7 +95,7 @@ func TestOurDissectorReadsEveryMessageOfVersion1(t *testing.T) {
 func TestWiresharksMIOPDissectorReadsOurPackets(t *testing.T) {
 	netnstest.Need(t, "tshark", "dumpcap")
 	onHosts(t, func(t *testing.T, hosts []netns.Host) {
-		file := capture(t, func() {
+		file := capture(t, hosts, func() {
 			start(t, hosts[0], "miop send %s --iface eth0 --operation restock", exampleGroup).finish("pears\n", 0)
 			start(t, hosts[0], "miop send %s --iface eth0 --reliable", exampleGroup).finish(strings.Repeat("x", 3000), 0)
 		})

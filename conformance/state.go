@@ -10,7 +10,7 @@ func (h *history) checkStateKept() *Violation {
 	forced := map[string]bool{}
 	for _, e := range h.calls {
 		forced[e.Group] = forced[e.Group] || e.Kind == Force
-		if key := (lineage{e.Group, e.Identity}); e.Kind == Execute || e.Kind == Restore {
+		if key := lineageOf(e); e.Kind == Execute || e.Kind == Restore {
 			if furthest[key] == nil {
 				furthest[key] = map[string]uint64{}
 			}
@@ -18,7 +18,7 @@ func (h *history) checkStateKept() *Violation {
 		}
 	}
 	others := func(e *Event) (index uint64) {
-		for process, reached := range furthest[lineage{e.Group, e.Identity}] {
+		for process, reached := range furthest[lineageOf(e)] {
 			if process != e.Process {
 				index = max(index, reached)
 			}

@@ -26,8 +26,9 @@ const (
 	TagORBType          = 0
 	TagCodeSets         = 1
 	TagAlternateAddress = 3
-	TagFTGroup          = 27
 	TagGroup            = 39
+
+	tagFTGroup = 27
 )
 
 // defaultPort is that of a corbaloc URL that names none.
@@ -165,10 +166,12 @@ func ParseIIOP(profile Tagged) (p IIOP, err error) {
 
 // At returns a reference to the same object at other addresses, which an ORB
 // tries in turn. Some ORBs read only the first profile, and others no alternate
-// addresses, so it lists them both ways. Of the components it keeps the ORB's
-// type, the code sets and the fault-tolerant group: any other may lead to the old address.
-// If there is no group it adds one, since an ORB sends FT_REQUEST only to a group.
-// A profile of IIOP 1.0 has no components, so there it can do none of that.
+// addresses, so the reference lists them both ways.
+//
+// At keeps only the components for the ORB's type, the code sets and the fault-tolerant
+// group, since any other may lead to the old address. It adds a group component if there is
+// none, since an ORB sends FT_REQUEST only to a group. A profile of IIOP 1.0 has no
+// components, so it gets neither that nor alternate addresses.
 func (r IOR) At(addresses ...Address) (IOR, error) {
 	if len(addresses) == 0 || len(addresses) > cdr.MaxItems-2 {
 		return IOR{}, badReference("it needs 1 to %d addresses", cdr.MaxItems-2)
@@ -178,8 +181,8 @@ func (r IOR) At(addresses ...Address) (IOR, error) {
 		if err != nil {
 			continue
 		}
-		kept := slices.DeleteFunc(old.Components, func(c Tagged) bool { return c.Tag != TagORBType && c.Tag != TagCodeSets && c.Tag != TagFTGroup })
-		if !slices.ContainsFunc(kept, func(c Tagged) bool { return c.Tag == TagFTGroup }) {
+		kept := slices.DeleteFunc(old.Components, func(c Tagged) bool { return c.Tag != TagORBType && c.Tag != TagCodeSets && c.Tag != tagFTGroup })
+		if !slices.ContainsFunc(kept, func(c Tagged) bool { return c.Tag == tagFTGroup }) {
 			kept = append(kept, ftGroup(old.Key))
 		}
 		moved := IOR{TypeID: r.TypeID}
@@ -201,7 +204,7 @@ func (r IOR) At(addresses ...Address) (IOR, error) {
 // ftGroup returns the component that makes an object a group, in the first version of its reference.
 func ftGroup(key []byte) Tagged {
 	sum := sha256.Sum256(key)
-	return Tagged{TagFTGroup, cdr.Encapsulate(func(c *cdr.Codec) {
+	return Tagged{tagFTGroup, cdr.Encapsulate(func(c *cdr.Codec) {
 		cdr.Number(c, new(uint8(1))) // the component's version is 1.0
 		cdr.Number(c, new(uint8(0)))
 		c.String(new("ftmp"))

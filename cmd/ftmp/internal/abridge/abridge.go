@@ -34,11 +34,10 @@ const (
 type Trace struct {
 	// Agreed says that the nodes ran with agreed delivery.
 	Agreed bool
-	// Deliveries counts all that were read.
-	Deliveries int
 
-	parts []part
-	views map[viewKey][]*span
+	deliveries int // in all the files
+	parts      []part
+	views      map[viewKey][]*span
 	// traced are the views of events that name their process. Those are not packed, so nothing of them is left out.
 	traced map[viewKey]bool
 }
@@ -75,7 +74,7 @@ func (t *Trace) Read(name string, r io.Reader) (events int, err error) {
 			return fmt.Errorf("there are more than %d events, which is the limit; only the deliveries in node output do not count", maxEvents)
 		}
 		if events++; e.Kind == conformance.Message {
-			t.Deliveries++
+			t.deliveries++
 		}
 		if e.Message == "" { // so that it is known by its content alone
 			e.Data, e.DataBase64 = shorten(e.Data), shorten(e.DataBase64)
@@ -211,7 +210,7 @@ func (t *Trace) choose(spans []*span) {
 // Events returns what is to be judged, and how many deliveries are left out of that.
 func (t *Trace) Events() (events []conformance.Event, omitted int, err error) {
 	for key, spans := range t.views {
-		if t.Deliveries > whole && !t.traced[key] {
+		if t.deliveries > whole && !t.traced[key] {
 			t.choose(spans)
 		}
 	}

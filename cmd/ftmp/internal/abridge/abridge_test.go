@@ -61,7 +61,7 @@ func TestTheVerdictIsThatOnTheWholeOutput(t *testing.T) {
 	verdicts, omitted := map[conformance.Property]int{}, 0
 	for seed := range uint64(300) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		trace := Trace{Agreed: seed%2 == 0, Deliveries: whole}
+		trace := Trace{Agreed: seed%2 == 0, deliveries: whole}
 		var all []conformance.Event
 		for _, name := range []string{"a", "b", "c"} {
 			text := output(r)

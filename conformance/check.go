@@ -7,9 +7,12 @@ import "fmt"
 // trace is ill-formed. It takes time linear in the trace, unless it has to
 // search for the two events that show a disagreement on order.
 //
-// Properties 1, 2 and 7 are judged where messages have names, 8 where
-// processes give a Stream, 9 where they are Settled, 12 where calls name their history,
-// 13 and 14 where replicas Commit, and 15 where they are Stuck.
+// Some properties are judged only if the trace records what they need:
+//   - [Integrity], [SourceOrder] and [SelfDelivery] need messages that have names.
+//   - [AcrossGroups] needs Join events that give a Stream.
+//   - [Liveness] needs [Settled] events.
+//   - [StateKept] needs calls that name their history in Identity.
+//   - [Durability] and [OneHistory] need [Commit] events, and [Recovery] needs [Stuck] events.
 func Check(trace []Event) error {
 	h, err := index(trace)
 	if err != nil {

@@ -48,16 +48,17 @@ const (
 	// Keepers: a replica of Group logged the entry Index of the history Identity, which makes those directories the keepers.
 	Keepers Kind = "keepers"
 	// Commit: a replica of Group took the entry Index of Term, in the history Identity, as committed.
-	// Keepers are those that hold at that entry, and Message, if given, names it.
+	// Keepers lists the directories that are the keepers at that entry. Message, if given, names the entry.
 	Commit Kind = "commit"
 	// Reload: a replica of Group gave up its copy of the state for the one in its own directory.
 	Reload Kind = "reload"
 	// Stuck claims that faults ended long ago, and that the durable server Group has no replica in service. The
-	// process is one of its replicas, with Directory if it has one. Its log ends with Index of Term, and last lists Keepers.
+	// process is one of its replicas, with Directory if it has one. The replica's log ends with the entry Index of Term,
+	// and Keepers is the last list of keepers in that log.
 	Stuck Kind = "stuck"
 	// Answer: a replica of Client got the result Data to its call Number on Group.
 	Answer Kind = "answer"
-	// Cancelled: it was told that the call is never executed.
+	// Cancelled: a replica of Client was told that its call Number on Group will never be executed.
 	Cancelled Kind = "cancelled"
 	// Loss: a datagram From a processor did not reach the process. Repair: the
 	// process sent one again. Text says which. Neither is judged.
@@ -68,7 +69,8 @@ const (
 )
 
 // Event is one line of a trace. Only the order of each process's events
-// matters, not how those of different processes are interleaved. But a Commit must follow the Synced events that it rests on.
+// matters, not how those of different processes are interleaved. The one
+// exception is that a Commit must follow the Synced events that it rests on.
 type Event struct {
 	Kind Kind `json:"event"`
 	// Process names one run of a processor. A restart is another process.
@@ -77,13 +79,13 @@ type Event struct {
 	// Time is for people, and is not judged.
 	Time time.Duration `json:"time_ns,omitempty"`
 
-	// Of a Join. A process reads the groups for which it gives the same
-	// Stream, if not empty, as one merged stream.
+	// These fields belong to a Join. Agreed says that the process uses agreed delivery. The
+	// groups for which a process gives the same Stream, if not empty, are read as one merged stream.
 	ID     uint32 `json:"id,omitempty"`
 	Agreed bool   `json:"agreed,omitempty"`
 	Stream string `json:"stream,omitempty"`
 
-	// Of a View. A Message has a View too.
+	// These fields belong to a View. A Message also sets View, to the view in which it is delivered.
 	Identity string   `json:"identity,omitempty"`
 	View     uint64   `json:"view,omitempty"`
 	Members  []uint32 `json:"members,omitempty"`
@@ -91,21 +93,21 @@ type Event struct {
 	Left     []uint32 `json:"left,omitempty"`
 	Failed   []uint32 `json:"failed,omitempty"`
 
-	// Of a Send or a Message. Message names it, uniquely in its group. Messages
-	// without names are told apart by content, and are not matched with sends.
+	// These fields belong to a Send or a Message. Message is a name that is unique in the
+	// group. Messages without names are told apart by content, and are not matched with sends.
 	// Data is the content or a digest of it.
 	From       uint32 `json:"from,omitempty"`
 	Message    string `json:"message,omitempty"`
 	Data       string `json:"data,omitempty"`
 	DataBase64 string `json:"data_base64,omitempty"`
 
-	// Of the events about calls. Message, if given, names the request's content,
-	// uniquely among those to its Group.
+	// These fields belong to the events about calls. In those, Message, if given,
+	// names the request's content, uniquely among the requests to Group.
 	Client string `json:"client,omitempty"`
 	Number uint64 `json:"number,omitempty"`
 	Index  uint64 `json:"index,omitempty"`
 
-	// Of the events about durable servers. A directory is named by its id.
+	// These fields belong to the events about durable servers. A data directory is named by its id.
 	Term      uint64   `json:"term,omitempty"`
 	Directory string   `json:"directory,omitempty"`
 	Keepers   []string `json:"keepers,omitempty"`

@@ -48,9 +48,11 @@ func Read(name string, r io.Reader) ([]Event, error) {
 	return trace, nil
 }
 
-// Scan passes on each event of a trace, or of the output of "ftmp node --json". Events that name no
-// process get name, which also stands for the file in errors. A last line that was cut short, as by a
-// crash, becomes a Note. Lines of the command's log are passed over, and an event may take several lines.
+// Scan calls visit with each event of a trace, or of the output of "ftmp node --json", and stops at
+// the first error. The argument name stands for the file in errors, and is the Process of events that have none.
+//
+// A last line that was cut short, as by a crash, becomes a Note. Lines of the command's
+// log are skipped, and an event may take several lines.
 func Scan(name string, r io.Reader, visit func(Event) error) error {
 	objects := records{visit: func(line textfile.Line) error {
 		var record struct {

@@ -22,9 +22,9 @@ type Member interface {
 	// Send hands a message to the group. After an error, it is never delivered.
 	Send(ctx context.Context, data string) error
 	// Next waits for the next View, Message, NoQuorum, Excluded, Left or Note.
-	// It fills in no Process, Group or Message, and gives the content in Data.
+	// The event needs no Process, Group or Message, and has a message's content in Data.
 	Next(ctx context.Context) (Event, error)
-	// Leave leaves in good order. Next then comes to a Left.
+	// Leave takes the processor out of the group in good order. The last event from Next is then a Left.
 	Leave(ctx context.Context) error
 	// Crash stops the processor without a word to the others, and frees what
 	// it uses. It is called exactly once on every Member.

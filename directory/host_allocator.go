@@ -27,12 +27,12 @@ type AllocatorConfig struct {
 	Port uint16
 	// TTL is one more than the routers that the domain's groups may span. The default is 1.
 	TTL int
-	// Lease is how long a group's address stays its own after its last member has
-	// gone without a word. The default is 5 seconds.
+	// Lease is how long a group keeps its address after its last member has
+	// failed. The default is 5 seconds.
 	Lease time.Duration
 
-	// Group is the replicas' own. Its name is made from Domain, and its
-	// Address, where clients ask, is by default DefaultAddress.
+	// Group configures the group of the allocator's replicas. Its name is made from
+	// Domain, and its Address, where clients ask, is by default DefaultAddress.
 	Group ftmp.GroupConfig
 	// Neighbours are asked about the domains above and below this one.
 	Neighbours []Neighbour
@@ -61,8 +61,8 @@ func (c AllocatorConfig) complete() (AllocatorConfig, error) {
 }
 
 // Allocator is one replica of a domain's allocator. Its state is in memory. If
-// all replicas begin again, running groups report to them, and only groups
-// without members are forgotten.
+// all replicas restart, the members of running groups register those groups
+// again, so only groups without members are forgotten.
 type Allocator struct {
 	desk     desk
 	registry registry // belongs to the replica
@@ -72,7 +72,7 @@ type Allocator struct {
 	running  sync.WaitGroup
 }
 
-// StartAllocator returns once the replica is up to date.
+// StartAllocator starts a replica of an allocator, and returns once it is up to date.
 func StartAllocator(ctx context.Context, node *ftmp.Node, cfg AllocatorConfig) (*Allocator, error) {
 	cfg, err := cfg.complete()
 	if err != nil {

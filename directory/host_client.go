@@ -28,7 +28,8 @@ const (
 type ClientConfig struct {
 	// Address is that of the nearest allocator, which forwards what is not for its own domain.
 	Address netip.AddrPort
-	// Logger is told when the directory disowns a running group. By default nothing is logged.
+	// Logger is told when the directory has given a running group's name or address to another.
+	// By default nothing is logged.
 	Logger *slog.Logger
 }
 
@@ -96,8 +97,8 @@ func (c *Client) sort(letter ftmp.Letter) {
 	}
 }
 
-// Close ends all subscriptions and leases at once, which to their groups is a
-// crash. Leave them first to go in good order. It does not close the node.
+// Close ends all subscriptions and leases at once, which the other members see as a crash.
+// To leave in good order, call [Subscription.Leave] first. Close does not close the node.
 func (c *Client) Close() {
 	c.mailbox.Close()
 	c.running.Wait()
@@ -219,14 +220,14 @@ func (c *Client) List(ctx context.Context, domain string) (all []Entry, err erro
 	return all, nil
 }
 
-// Send gives a message to a group that this processor need not be in. It returns
-// once the message is ordered, and so many members have replied. It needs only
-// the group's key. Without multicast it also needs the allocator, unless the client
-// already knows where a member is. If the member that took the message fails,
-// another does, and it is still ordered only once.
+// Send gives a message to a group that this processor need not be in. It returns once the
+// message is ordered, and at least the given number of members have replied. The sender needs
+// only the group's key. Without multicast it also needs the allocator, unless the client
+// already knows where a member is. If the member that took the message fails, another
+// member takes it, and the message is still ordered only once.
 //
-// After an error that matches [ftmp.ErrInDoubt], the message is delivered once
-// or not at all. After ErrTooFewReplies it is, and after any other error it is not.
+// After an error that matches [ftmp.ErrInDoubt], the message is delivered once or not at
+// all. After ErrTooFewReplies it is delivered, and after any other error it is not.
 func (c *Client) Send(ctx context.Context, to Entry, message []byte, replies int) ([]Reply, error) {
 	if len(message) > MaxOutside {
 		return nil, fmt.Errorf("directory: %w: %d bytes, and an outsider may send %d", ftmp.ErrTooLarge, len(message), MaxOutside)

@@ -14,12 +14,12 @@ import (
 // errEnded is the end of a lease on a group that nobody has reported for.
 var errEnded = fmt.Errorf("%w: its last member has gone", ErrDestroyed)
 
-// Lease keeps a group's name and address its own. It is for a processor that
+// Lease reserves a group's name and address in the directory. It is for a processor that
 // joins the group by other means than [Client.Join], such as package replica.
 // The members of one group must all join it by the same means.
 //
 // A lease holds the name only while its processor is in the group, has a replica with a copy
-// of the group's state, or waits to found the group. Otherwise it lasts for as long as others hold it.
+// of the group's state, or waits to found the group. Otherwise the lease lasts for as long as other processors hold the name.
 // A group whose members have all stopped comes back under another id, so a durable group cannot use a lease.
 type Lease struct {
 	Entry Entry
@@ -36,9 +36,9 @@ type Lease struct {
 // unknown, Lease creates it when Founders is set, and otherwise returns ErrNotFound. If the group
 // has been created and nobody has joined it yet, the first caller founds it.
 //
-// It returns a group that others have founded only once one of them has reported
-// again, which takes up to a tenth of the allocator's Lease. If none does, the group has ended.
-// That report may still have been its last, so stop joining when [Lease.Done] is closed.
+// If others have founded the group, Lease waits until one of its members next reports to the allocator,
+// which takes up to a tenth of [AllocatorConfig.Lease]. If no member reports, the group has ended.
+// The group may still end just after the report, so give up joining when [Lease.Done] is closed.
 func (c *Client) Lease(ctx context.Context, cfg ftmp.GroupConfig) (*Lease, error) {
 	var first answer
 	for token := newToken(); ; {
@@ -138,12 +138,13 @@ func (c *Client) nodeStatus(age time.Duration) ftmp.NodeStatus {
 	return c.sample.status
 }
 
-// Done is closed when the lease has ended. Err then says why. Its holder should then leave the group, whose address may go to another.
+// Done returns a channel that is closed when the lease has ended. Err then says why. The holder
+// should then leave the group, since the allocator may give its address to another group.
 func (l *Lease) Done() <-chan struct{} { return l.ctx.Done() }
 
 // Err returns nil while the lease lasts, and then an error that matches [ftmp.ErrClosed]
 // or ErrDestroyed. A group whose last member has gone counts as destroyed.
 func (l *Lease) Err() error { return context.Cause(l.ctx) }
 
-// Close ends the lease. When all of a group's have, its address is taken back.
+// Close ends the lease. Once all of a group's leases have ended, the allocator takes its address back.
 func (l *Lease) Close() { l.stop(ftmp.ErrClosed) }

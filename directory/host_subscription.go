@@ -129,8 +129,8 @@ func (s *Subscription) ForceViewRiskingSplitBrain() error {
 	return s.membership.group.ForceViewRiskingSplitBrain()
 }
 
-// Leave ends the subscription. With the last one the processor leaves the
-// group, as in [ftmp.Group.Leave], and that subscriber gets the events up to EventLeft.
+// Leave ends the subscription. If it is the processor's last, the processor leaves the
+// group, as in [ftmp.Group.Leave], and this subscriber gets the events up to EventLeft.
 func (s *Subscription) Leave(ctx context.Context) error {
 	m := s.membership
 	m.mu.Lock()

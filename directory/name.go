@@ -61,10 +61,10 @@ func domainOf(name string) (string, error) {
 // Entry is what the directory knows of a group.
 type Entry struct {
 	Name string `json:"name"`
-	// ID tells the group from all that have had its name.
+	// ID distinguishes the group from every other that has had the same name.
 	ID      ID             `json:"id"`
 	Address netip.AddrPort `json:"address"`
-	// TTL bounds how far its multicasts go.
+	// TTL is one more than the routers that the group's multicasts may cross.
 	TTL int `json:"ttl"`
 }
 

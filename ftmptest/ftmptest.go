@@ -25,8 +25,9 @@ func TestTransport(ctx context.Context, open func(ftmp.ProcessorID) (transport.T
 	})
 }
 
-// Test is TestTransport for any configuration of a node, which must have a
-// Transport, and of a group, which gets a name and founders. The suite demands safe delivery.
+// Test is like [TestTransport], but with any configuration of the nodes and the group. Each
+// configuration that open returns must have a Transport. Test sets the group's name and
+// founders itself. The suite demands safe delivery.
 func Test(ctx context.Context, group ftmp.GroupConfig, open func(ftmp.ProcessorID) (ftmp.Config, error)) error {
 	return conformance.TestSystem(ctx, func() conformance.System { return NewSystem(group, open) })
 }

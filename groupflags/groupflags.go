@@ -25,7 +25,8 @@ import (
 
 // Flags holds the values of the group flags.
 type Flags struct {
-	// Routes is what --http serves, but for /metrics, /status, /livez and /readyz, which are the node's.
+	// Routes holds the program's own HTTP handlers, which are served at the --http address.
+	// The node itself serves /metrics, /status, /livez and /readyz there.
 	Routes http.ServeMux
 
 	node  ftmp.Config
@@ -44,7 +45,8 @@ type Flags struct {
 	http                              string
 }
 
-// Add declares the flags of a member. If defaultHTTP is empty, HTTP is off unless --http is given.
+// Add declares a member's flags in set. The argument defaultHTTP is the default of --http.
+// If it is empty, HTTP is off unless --http is given.
 func Add(set *pflag.FlagSet, defaultHTTP string) *Flags {
 	f := addNetwork(set)
 	set.Uint32Var(&f.id, "id", 0, "this processor's id, from 1 (required)")
@@ -88,7 +90,8 @@ func addNetwork(set *pflag.FlagSet) *Flags {
 	return f
 }
 
-// Directory returns the value of --directory, which Group and Start check.
+// Directory returns the value of --directory, or the zero address if that does not parse.
+// Group and Start report such a mistake.
 func (f *Flags) Directory() netip.AddrPort {
 	address, _ := netip.ParseAddrPort(f.directory)
 	return address

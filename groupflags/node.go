@@ -22,7 +22,7 @@ import (
 	"github.com/goftmp/go-ftmp/transport"
 )
 
-// Node is a running node, with all that the flags add to it.
+// Node is a running node, together with its HTTP server, signal handlers and directory client.
 type Node struct {
 	*ftmp.Node
 	// Directory asks the allocator at --directory.
@@ -58,9 +58,9 @@ func (f *Flags) Start(logger *slog.Logger) (*Node, error) {
 // leaveBy is how long a member is given to go in good order.
 const leaveBy = 2500 * time.Millisecond
 
-// Leave calls a function that closes a replica or a server, and logs its error.
-// The function's context ends soon, but not while the replica waits to hand its
-// state to another member.
+// Leave calls stop, which is the Close method of a replica or a server, and logs its error.
+// The context that stop is given ends after 2.5 seconds. While a replica waits to hand its
+// state to another member, that time starts again.
 func (n *Node) Leave(stop func(context.Context) error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
@@ -77,7 +77,8 @@ func (n *Node) Leave(stop func(context.Context) error) {
 	}
 }
 
-// Close stops the HTTP server, is [ftmp.Node.Close], and then stops the handling of signals and the log.
+// Close stops the HTTP server, calls [ftmp.Node.Close], and then stops the signal handlers and Logger.
+// It may be called more than once.
 func (n *Node) Close() error {
 	n.closing.Do(func() {
 		for _, undo := range slices.Backward(n.undo) {
@@ -129,17 +130,17 @@ func (n *Node) start(logger *slog.Logger) (err error) {
 	return nil
 }
 
-// Named reports whether the group is to be found in the directory, which it is
-// if its name has a domain and --addr is not given.
+// Named reports whether the group is to be looked up in the directory. That is so
+// if --group has a domain, as in orders@lab.example, and --addr is not given.
 func (n *Node) Named() bool {
 	return strings.Contains(n.flags.group.Name, "@") && !n.flags.set.Changed("addr")
 }
 
-// Resolve completes the configuration of a named group, and keeps its lease
-// until the node is closed. It leaves that of any other group as it is.
+// Resolve completes cfg from the directory if the group is [Node.Named], and keeps a lease
+// on the name until the node is closed. For any other group it changes nothing.
 //
-// Run the member under the context that it returns. That ends with ctx, and also, with a
-// cause that matches [directory.ErrDestroyed], when the group is destroyed or has ended.
+// Run the member under the context that Resolve returns. That context ends with ctx, and also,
+// with a cause that matches [directory.ErrDestroyed], when the group is destroyed or has ended.
 func (n *Node) Resolve(ctx context.Context, cfg *ftmp.GroupConfig) (context.Context, error) {
 	if !n.Named() {
 		return ctx, nil

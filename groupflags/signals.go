@@ -7,7 +7,7 @@ import (
 	"github.com/goftmp/go-ftmp/internal/cli"
 )
 
-// ForceWith says how this member forces a view, which SIGUSR1 asks of it if
+// ForceWith sets the function that SIGUSR1 calls to force a view, if
 // --allow-forced-view is given. Pass the ForceViewRiskingSplitBrain method of
 // the group or replica, once there is one.
 func (n *Node) ForceWith(force func() error) { n.force.Store(&force) }

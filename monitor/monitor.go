@@ -20,7 +20,7 @@ import (
 
 // Handler serves GET /metrics for Prometheus, and GET /status, which is
 // [ftmp.NodeStatus] as JSON. GET /livez answers 200 while the node responds, and
-// GET /readyz while it is [ftmp.NodeStatus.Ready], or else 503 and the reason.
+// GET /readyz answers 200 while [ftmp.NodeStatus.Ready] returns nil, or else 503 and the reason.
 // The handler asks for no password, and changes nothing.
 func Handler(node *ftmp.Node) http.Handler {
 	registry := prometheus.NewRegistry()

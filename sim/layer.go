@@ -11,14 +11,15 @@ import (
 )
 
 // Layer is an App that is itself a protocol: it joins and leaves groups as it
-// needs, and must come to rest once the faults end. If it has a method Finish(),
-// that is called at the end of the run, and may record its last events.
+// needs, and must come to rest once the faults end. If a Layer also has a method
+// Finish(), the simulator calls it at the end of the run, so that it can record its last events.
 type Layer interface {
 	App
+	// Receive is given each letter that reaches the processor.
 	Receive(ftmp.Letter)
 	// Tick is called four times in each timeout, until the run is over.
 	Tick()
-	// Settled reports whether it has nothing left to wait for.
+	// Settled reports whether the Layer has nothing left to wait for.
 	Settled() bool
 }
 
@@ -51,7 +52,7 @@ func (h *host) busy() bool {
 	return h.process != nil && h.process.layer != nil && !h.process.layer.Settled()
 }
 
-// Processors returns how many the scenario has. Their ids count from 1.
+// Processors returns the number of processors in the scenario. Their ids count from 1.
 func (m *Member) Processors() int { return m.process.world.scenario.members }
 
 // GroupConfig returns the scenario's timing and buffers, for a Layer to complete.
@@ -91,11 +92,11 @@ func (m *Member) Status(group string) ftmp.Status {
 	return ftmp.Status{}
 }
 
-// Calm returns for how long the scenario's faults have been over, which is not above zero before that.
+// Calm returns the time since the scenario's faults ended. Until they have, it is zero or negative.
 func (m *Member) Calm() time.Duration { return m.process.world.now - m.process.world.calmAt }
 
-// QuorumLost reports whether faults have taken a group's quorum for good, so
-// that a Layer may play the operator. Only the simulator can know that.
+// QuorumLost reports whether faults have taken a group's quorum for good. No real member can
+// know that, so a Layer should use it only to act as an operator would, as with [Member.ForceView].
 func (m *Member) QuorumLost(group string) bool {
 	w := m.process.world
 	return w.restarts == 0 && slices.ContainsFunc(w.plans, func(plan groupPlan) bool {

@@ -121,7 +121,7 @@ func defaultScenario() *Scenario {
 	return &Scenario{members: 3, transport: multicast, datagram: 1472, socketBuffer: 4 << 20, latency: 100 * time.Microsecond}
 }
 
-// WithSeed returns the same script with other luck.
+// WithSeed returns the same script with another seed for its random choices.
 func (s *Scenario) WithSeed(seed uint64) *Scenario {
 	other := *s
 	other.seed = seed

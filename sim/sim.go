@@ -1,7 +1,7 @@
 // Package sim runs the real protocol on a virtual network and clock.
 //
 // A [Scenario] fixes a run completely: the configuration, the traffic, the
-// faults and the luck. [Run] plays it, ends all faults, demands that the groups
+// faults and the random choices. [Run] plays it, ends all faults, demands that the groups
 // recover, and has package conformance judge what happened. An [App] puts your
 // own replicated code on the simulated members.
 package sim
@@ -40,10 +40,10 @@ type Result struct {
 	// what an App passed to [Member.Fail], or a panic.
 	Err error
 	// QuorumLost says that faults took a group's quorum for good, so that it
-	// was not required to recover unaided. All other properties were.
+	// was not required to recover unaided. All other properties were still checked.
 	QuorumLost bool
 	Trace      []conformance.Event
-	// Datagrams counts those that were sent. A multicast is one.
+	// Datagrams is the number of datagrams that were sent. A multicast counts as one.
 	Datagrams uint64
 	// Marks counts how often the run reached each rare branch.
 	Marks map[string]uint64

@@ -41,8 +41,8 @@ type Config struct {
 	Backend string
 	// Dial, if set, connects to the backend in place of TCP.
 	Dial func(context.Context) (net.Conn, error)
-	// BackendTimeout is how long a backend may take to answer before the others
-	// go on without it. The default is 10 seconds. A client waits three times as long.
+	// BackendTimeout is how long a backend may take to answer before the other replicas go on
+	// without it. The default is 10 seconds. A client's request fails after three times as long.
 	BackendTimeout time.Duration
 	// Objects are the keys of objects that have state although no client calls them.
 	Objects []string
@@ -56,8 +56,8 @@ type Config struct {
 	// MaxClients is how many clients may be connected. The default is 256.
 	MaxClients int
 	// IdleTimeout closes a client's connection when it has been silent for so
-	// long. The default is 3 minutes. A client has a sixth of that to send one
-	// message, or to take one.
+	// long. The default is 3 minutes. A client has a sixth of that time to finish
+	// sending one message, or to read one.
 	IdleTimeout time.Duration
 
 	// Logger is told of faults. By default nothing is logged.
@@ -111,10 +111,11 @@ type Gateway struct {
 }
 
 // Start waits for the backend, joins the group, and returns once the backend is
-// up to date. It fails with ErrCannotCatchUp if it cannot be.
+// up to date. It fails with ErrCannotCatchUp if the backend cannot be given the group's state.
 //
-// If the backend later hangs, fails or differs from the others, they answer this gateway's clients.
-// One that only hung catches up by itself. Any other is taken back once it listens, if its servants have set_state.
+// If the backend later hangs, fails or differs from the other replicas, those answer this
+// gateway's clients. A backend that only hung catches up by itself. One that failed or
+// differed is taken back once it accepts connections, if its servants have set_state.
 func Start(ctx context.Context, node *ftmp.Node, cfg Config) (*Gateway, error) {
 	cfg, err := cfg.complete()
 	if err != nil {
@@ -183,8 +184,8 @@ func (g *Gateway) connection(ctx context.Context, broken *connection.Conn) (*con
 	return conn, nil
 }
 
-// ForceViewRiskingSplitBrain is [connection.Server.ForceViewRiskingSplitBrain].
-// The group goes on from the state of this gateway's backend.
+// ForceViewRiskingSplitBrain makes a group that has lost its quorum for good go on from the state
+// of this gateway's backend. [connection.Server.ForceViewRiskingSplitBrain] describes the risk.
 func (g *Gateway) ForceViewRiskingSplitBrain() error {
 	if g.replica.Load().backend.ctx.Err() != nil {
 		return fmt.Errorf("gateway: its backend is out of the group, so force another; if every backend is out, start the gateways again: %w", g.Err())
@@ -200,12 +201,12 @@ func (g *Gateway) Err() error {
 	return g.server().Err()
 }
 
-// Status returns the state of this member of the group, while its backend is in it.
+// Status returns this gateway's status as a member. It is current only while the backend is in the group.
 func (g *Gateway) Status() ftmp.Status { return g.server().Status() }
 
 // Close answers the requests that are under way, tells the clients to go to
-// another gateway, and leaves the group. If ctx ends first, it stops anyway. It
-// does not close the node.
+// another gateway, and leaves the group. If ctx ends first, the gateway stops
+// anyway. Close does not close the node.
 func (g *Gateway) Close(ctx context.Context) error {
 	g.stop()
 	var closing sync.WaitGroup

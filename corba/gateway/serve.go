@@ -8,11 +8,11 @@ import (
 	"time"
 )
 
-// Serve takes IIOP clients from a listener, which it closes. It returns nil
-// once the gateway is closed, and otherwise why it cannot accept.
+// Serve accepts IIOP clients from a listener, and closes the listener when it returns. It
+// returns nil once the gateway is closed, and otherwise the error that keeps it from accepting.
 //
-// While it has MaxClients, a TCP listener on Linux refuses connections, which
-// sends an ORB on to the next gateway. Any other accepts them, and closes them at once.
+// While MaxClients clients are connected, a TCP listener on Linux refuses connections, which
+// sends an ORB on to the next gateway. Any other listener accepts them, and Serve closes them at once.
 func (g *Gateway) Serve(listener net.Listener) error {
 	defer context.AfterFunc(g.ctx, func() { _ = listener.Close() })()
 	defer func() { _ = listener.Close() }()

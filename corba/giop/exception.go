@@ -9,7 +9,7 @@ import (
 // Completion says whether the request that a system exception answers was executed.
 type Completion uint32
 
-// The three answers.
+// The request was executed, was not executed, or may have been.
 const (
 	CompletedYes Completion = iota
 	CompletedNo
@@ -18,7 +18,7 @@ const (
 
 // Exception is a system exception.
 type Exception struct {
-	// Name is that of a standard one, such as TRANSIENT, or else a whole repository id.
+	// Name is the short name of a standard exception, such as TRANSIENT, or else a whole repository id.
 	Name      string
 	Minor     uint32
 	Completed Completion
@@ -52,8 +52,8 @@ func (m *Message) answer(reply, locate Status, body func(*cdr.Codec)) Message {
 }
 
 // Fail returns the answer to a Request or a LocateRequest that raises an
-// exception. A LocateReply before 1.2 cannot, and says that the object is here:
-// the request that follows then meets the problem.
+// exception. Before GIOP 1.2 a LocateReply cannot carry an exception, so it says
+// ObjectHere, and the client meets the problem with the request that follows.
 func (m *Message) Fail(e Exception) Message {
 	if m.Type == LocateRequest && m.Version < Version12 {
 		return m.answer(0, ObjectHere, func(*cdr.Codec) {})
@@ -75,7 +75,7 @@ func (m *Message) Exception() (e Exception, ok bool) {
 }
 
 // Forwarded reports whether a Reply or a LocateReply sends the client elsewhere,
-// and returns where. That has no profiles if it cannot be read.
+// and returns the new reference. A reference that cannot be read is returned without profiles.
 func (m *Message) Forwarded() (to IOR, forwarded bool) {
 	switch {
 	case m.Type == Reply && (m.Status == LocationForward || m.Status == LocationForwardPermanent):

@@ -69,9 +69,9 @@ func NewReader(r io.Reader, limit int) *Reader {
 }
 
 // Next returns the next whole message, and its bytes, which are the caller's.
-// The fragments of a message of 1.2 are joined into one. Those of 1.1 cannot
-// be without its IDL, so they follow it in the bytes. A CancelRequest discards
-// the unfinished message that it names.
+// The fragments of a GIOP 1.2 message are joined into one message. Fragments of 1.1
+// cannot be joined without the IDL, so the bytes hold them one after another. A
+// CancelRequest discards the unfinished message that it names.
 //
 // It returns [io.EOF] at the end of the connection between two messages. After
 // any error the connection cannot be read further.

@@ -24,7 +24,7 @@ const (
 // Config describes an Endpoint. Only Group is required.
 type Config struct {
 	Group Group
-	// Reliable, if set, plugs in ReMIOP. It works beside endpoints and ORBs that have plain MIOP.
+	// Reliable, if set, repairs losses by ReMIOP. Such an endpoint can share a group with endpoints and ORBs that have plain MIOP.
 	Reliable *ReMIOP
 	// SendOnly discards what others send.
 	SendOnly bool
@@ -239,7 +239,7 @@ func (e *Endpoint) stop() {
 }
 
 // Close stops the endpoint. With ReMIOP it first sends what is queued, and
-// makes repairs until no receiver has lacked any for 400 ms, or ctx ends.
+// makes repairs until no receiver has lacked a packet for 400 ms, or ctx ends.
 func (e *Endpoint) Close(ctx context.Context) (err error) {
 	e.closing.Do(func() {
 		e.mu.Lock()

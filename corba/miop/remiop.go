@@ -27,10 +27,10 @@ type ReMIOP struct {
 	// Buffer is how many packets of each sender are kept for repairs, from 10 to 2,048, which is the default.
 	Buffer int
 	// OmissionDegree is how many repairs of one packet may be lost. An endpoint
-	// makes one more than that, and then takes the asker for failed. The default is 8.
+	// repeats a packet once more than that, and then ignores requests for it. The default is 8.
 	OmissionDegree int
 	// Patience is how long a receiver asks for a packet before it reports the
-	// loss. It may take up to twice that. The default is one second.
+	// loss. The report may come after up to twice that time. The default is one second.
 	Patience time.Duration
 }
 

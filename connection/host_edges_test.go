@@ -103,6 +103,7 @@ func TestASnapshotCarriesTheServersUnansweredCalls(t *testing.T) {
 		out := joiner.dial(shop, depot)
 		conns.Store(joiner, out)
 		conn := w.host().dial(Name{}, shop)
+		time.Sleep(time.Second) // a server that has just been founded cannot call until the depot has told it its first number
 		depots[0].link.Cut.Store(true)
 		time.Sleep(5 * time.Second)
 		call(t, conn, "a", First())

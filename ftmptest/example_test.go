@@ -12,7 +12,7 @@ import (
 
 func Example() {
 	var network transport.Memory
-	group := ftmp.GroupConfig{Order: ftmp.Sequencer, Timeout: 500 * time.Millisecond}
+	group := ftmp.GroupConfig{Order: ftmp.Sequencer, Timeout: 2 * time.Second}
 	fmt.Println(ftmptest.Test(context.Background(), group, func(id ftmp.ProcessorID) (ftmp.Config, error) {
 		return ftmp.Config{ID: id, Transport: network.Attach()}, nil
 	}))

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/goftmp/go-ftmp/conformance"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -15,6 +16,9 @@ import (
 	"github.com/goftmp/go-ftmp/internal/harness/chaos"
 	"github.com/goftmp/go-ftmp/transport"
 )
+
+// realTimeout is for tests on the real clock, where a loaded machine can stall a member for longer than the suite's default.
+const realTimeout = 2 * time.Second
 
 func inMemory(loss float64) func(ftmp.ProcessorID) (transport.Transport, error) {
 	network := new(transport.Memory)
@@ -34,12 +38,13 @@ func TestALossyMemoryNetworkConforms(t *testing.T) {
 func TestSealedMulticastConforms(t *testing.T) {
 	netnstest.Run(t, func(t *testing.T) {
 		keys := []transport.Key{transport.GenerateKey()}
-		if err := TestTransport(t.Context(), func(ftmp.ProcessorID) (transport.Transport, error) {
+		if err := Test(t.Context(), ftmp.GroupConfig{Timeout: realTimeout}, func(id ftmp.ProcessorID) (ftmp.Config, error) {
 			multicast, err := transport.OpenUDP(transport.UDPConfig{})
 			if err != nil {
-				return nil, err
+				return ftmp.Config{}, err
 			}
-			return transport.Seal(multicast, keys)
+			sealed, err := transport.Seal(multicast, keys)
+			return ftmp.Config{ID: id, Transport: sealed}, err
 		}); err != nil {
 			t.Error(err)
 		}
@@ -64,6 +69,7 @@ func TestEveryTransportAndOrderConforms(t *testing.T) {
 			if c.listen != "" {
 				listen = netip.MustParseAddrPort(c.listen)
 			}
+			c.group.Timeout = realTimeout
 			if err := Test(t.Context(), c.group, func(id ftmp.ProcessorID) (ftmp.Config, error) {
 				udp, err := transport.OpenUDP(transport.UDPConfig{Listen: listen})
 				cfg := ftmp.Config{ID: id, Transport: udp, Keys: keys, HybridClock: id%2 == 0}

@@ -4,6 +4,8 @@ import (
 	"container/heap"
 	"slices"
 	"time"
+
+	"github.com/goftmp/go-ftmp/wire"
 )
 
 // manyStreams is the number beyond which idle streams are put off a little, so that they share wake-ups and system calls.
@@ -19,8 +21,9 @@ type agenda struct {
 // place is a stream's in the agenda.
 type place struct {
 	stirred bool
-	due     time.Duration
-	index   int // in the heap, counting from 1, or zero
+	wanted  time.Duration // its deadline
+	due     time.Duration // that, or a little later
+	index   int           // in the heap, counting from 1, or zero
 }
 
 // restingStreams is a heap, with the first that is due on top.
@@ -52,6 +55,17 @@ func (p *Participant) stir() {
 	}
 }
 
+// routine reports whether a message is a plain heartbeat in one of many idle groups. With nothing
+// to deliver, free or send, the group then needs a Flush only if one of its timers has come forward.
+func (p *Participant) routine(msg *wire.Message) bool {
+	if _, beat := msg.Body.(*wire.Heartbeat); !beat || msg.Flags != 0 || len(p.processor.agenda.resting) < manyStreams {
+		return false
+	}
+	e := p.epoch
+	return p.active() && e.view.Names(&msg.Header) && e.relay == nil && e.busy|e.backlogged == 0 && e.rmp.Retained() == 0 &&
+		len(p.stream.parts) == 1 && p.staged.empty()
+}
+
 func (a *agenda) stir(s *stream) {
 	if s.index > 0 {
 		heap.Remove(&a.resting, s.index-1)
@@ -70,7 +84,8 @@ func (a *agenda) take(now time.Duration) []*stream {
 // rest follows the work on those streams.
 func (a *agenda) rest(now time.Duration) {
 	for _, s := range a.stirred {
-		if s.stirred, s.due = false, s.deadline(); s.due == never {
+		s.stirred, s.wanted = false, s.deadline()
+		if s.due = s.wanted; s.due == never {
 			continue
 		}
 		if beat := s.parts[0].cfg.Heartbeat; len(a.resting) >= manyStreams && s.due-now > beat/2 {

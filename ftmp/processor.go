@@ -47,7 +47,7 @@ type Processor struct {
 	cfg       ProcessorConfig
 	clock     lamport.Clock
 	groups    []*Participant
-	byID      []*Participant // the latest of each, sorted
+	byID      []indexed // the latest of each, sorted
 	merged    []*stream
 	agenda    agenda
 	flushed   []*Participant // those that the last Flush attended to
@@ -61,6 +61,12 @@ type Processor struct {
 	witnesses reach.Witnesses
 	flushedAt time.Duration
 	hint      string // what to check when a group is not heard
+}
+
+// indexed keeps a group's id beside it, so that a search among many reads little memory.
+type indexed struct {
+	id    wire.GroupID
+	group *Participant
 }
 
 // NewProcessor returns a processor that is in no group.
@@ -94,9 +100,9 @@ func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, erro
 	g := newParticipant(now, p, cfg, p.stream(cfg.Merge))
 	g.stream.parts = append(g.stream.parts, g)
 	if i, found := p.search(g.id); found {
-		p.byID[i] = g
+		p.byID[i].group = g
 	} else {
-		p.byID = slices.Insert(p.byID, i, g)
+		p.byID = slices.Insert(p.byID, i, indexed{g.id, g})
 	}
 	p.groups = append(p.groups, g)
 	g.stir()
@@ -104,14 +110,14 @@ func (p *Processor) Join(now time.Duration, cfg GroupConfig) (*Participant, erro
 }
 
 func (p *Processor) group(id wire.GroupID) *Participant {
-	if i, found := p.search(id); found && !p.byID[i].ended() {
-		return p.byID[i]
+	if i, found := p.search(id); found && !p.byID[i].group.ended() {
+		return p.byID[i].group
 	}
 	return nil
 }
 
 func (p *Processor) search(id wire.GroupID) (int, bool) {
-	return slices.BinarySearchFunc(p.byID, id, func(g *Participant, id wire.GroupID) int { return cmp.Compare(g.id, id) })
+	return slices.BinarySearchFunc(p.byID, id, func(g indexed, id wire.GroupID) int { return cmp.Compare(g.id, id) })
 }
 
 func (p *Processor) stream(merge string) *stream {
@@ -168,8 +174,12 @@ func (p *Processor) Receive(now time.Duration, d transport.Datagram) {
 		p.receiveLetter(msg, d.Addr)
 		return
 	}
-	g.stir()
-	g.receive(now, msg, d)
+	if !g.routine(msg) {
+		g.stir()
+		g.receive(now, msg, d)
+	} else if g.receive(now, msg, d); g.deadline() < g.stream.wanted {
+		g.stir() // it has revealed a loss, or ended a suspicion
+	}
 }
 
 // decode returns nil for a datagram that is of no use, and no group for a letter.
@@ -235,7 +245,7 @@ func (p *Processor) Flush(now time.Duration, out *Output) {
 	if p.agenda.rest(now); slices.ContainsFunc(p.flushed, (*Participant).ended) {
 		p.groups = slices.DeleteFunc(p.groups, (*Participant).ended)
 		p.merged = slices.DeleteFunc(p.merged, func(s *stream) bool { return len(s.parts) == 0 })
-		p.byID = slices.DeleteFunc(p.byID, (*Participant).ended)
+		p.byID = slices.DeleteFunc(p.byID, func(g indexed) bool { return g.group.ended() })
 	}
 	p.out.address()
 	p.traffic.Sent += uint64(len(p.out.Datagrams))

@@ -249,6 +249,9 @@ func (s *Server) Stopped() <-chan struct{} { return s.ctx.Done() }
 // Fail stops the replica with err, as an error from Handle would. It is for a fault that is found outside a
 // handler. The other replicas see this one in a Failed list. Fail does not wait for a running handler.
 func (s *Server) Fail(err error) {
+	if err == nil {
+		err = errors.New("connection: Fail was called without a cause")
+	}
 	s.host.mu.Lock()
 	s.host.machine.Stop(s.server, err)
 	s.host.settle()

@@ -437,6 +437,18 @@ func TestAClientIsToldWhenItsServerBeginsAgain(t *testing.T) {
 	})
 }
 
+func TestAReplicaThatFailsWithoutACauseEndsItsCallsAllTheSame(t *testing.T) {
+	inTown(t, func(t *testing.T, w *town) {
+		b := w.found(shop, 1, nil, nil)[0]
+		conn, err := b.Dial(patient(t), DialConfig{Server: shop, FailFast: true})
+		must(t, err)
+		b.Fail(nil)
+		if _, err := conn.Call(patient(t), nil, First()); b.Err() == nil || !errors.Is(err, b.Err()) {
+			t.Errorf("the replica has stopped with %v, and a call ends with %v", b.Err(), err)
+		}
+	})
+}
+
 func TestMistakesAreNamed(t *testing.T) {
 	inTown(t, func(t *testing.T, w *town) {
 		h := w.host()

@@ -101,6 +101,6 @@ func (s *sink) Close() error {
 
 // Cancel does nothing after Close, since an FSM may have deferred it.
 func (s *sink) Cancel() error {
-	s.cancelled = !s.closed
+	s.cancelled = s.cancelled || !s.closed
 	return nil
 }

@@ -108,17 +108,14 @@ func backUp(cmd *cobra.Command, args []string) (info datadir.Info, err error) {
 	if info, err = datadir.Backup(args[0], file); err == nil {
 		err = file.Sync()
 	}
-	if err = errors.Join(err, file.Close()); err != nil {
-		return info, errors.Join(err, os.Remove(file.Name()))
-	}
-	parent, err := disk.Directory(filepath.Dir(name))
-	if err == nil {
+	parent, openErr := disk.Directory(filepath.Dir(name))
+	if err = errors.Join(err, file.Close(), openErr); err == nil {
 		err = parent.Rename(filepath.Base(file.Name()), filepath.Base(name))
 	}
-	if err == nil {
-		err = parent.Sync()
+	if err != nil {
+		return info, errors.Join(err, os.Remove(file.Name()))
 	}
-	return info, err
+	return info, parent.Sync()
 }
 
 func printDirectory(w io.Writer, info *datadir.Info) error {

@@ -21,7 +21,7 @@ type worker struct {
 // application returns the user's callbacks, as the machine's jobs call them.
 func (s *Server) application() *application.Application {
 	cfg := application.Config{
-		Handle: func(r application.Request) ([]byte, error) {
+		Handle: func(r *application.Request) ([]byte, error) {
 			return s.cfg.Handle(s.ctx, Request{Name(r.Client), r.Number, r.Data, r.OneWay, r.Position, r.From, r.More})
 		},
 		Notify: func(e report.Event) {

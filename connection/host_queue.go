@@ -1,8 +1,10 @@
 package connection
 
 import (
+	"slices"
 	"time"
 
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/machine"
 	"github.com/goftmp/go-ftmp/connection/internal/pace"
 	"github.com/goftmp/go-ftmp/connection/internal/ship"
@@ -70,7 +72,13 @@ func (s queued) push(t task) {
 	s.queue.tasks, s.queue.size = append(s.queue.tasks, t), s.queue.size+t.size+taskCost
 }
 
-func (s queued) Run(j machine.Job) { s.push(task{job: j, size: len(j.Data)}) }
+// Run is push, without its copies.
+func (s queued) Run(j *ledger.Job, part machine.Part) {
+	q := &s.queue
+	q.tasks, q.size = slices.Grow(q.tasks, 1)[:len(q.tasks)+1], q.size+len(j.Data)+taskCost
+	t := &q.tasks[len(q.tasks)-1]
+	t.job.Job, t.job.Part, t.do, t.size = *j, part, nil, len(j.Data)
+}
 
 func (s queued) Barrier(number uint64) {
 	s.push(task{do: func(*worker) {

@@ -34,7 +34,7 @@ type Request struct {
 
 // Config is the user's callbacks, of which Change, Digest and Essence may be nil, and the limits.
 type Config struct {
-	Handle           func(Request) ([]byte, error)
+	Handle           func(*Request) ([]byte, error) // which may keep only its Data
 	Notify           func(report.Event)
 	Change           func(report.Change)
 	Digest           func() []byte
@@ -51,6 +51,7 @@ type Application struct {
 	kept *ship.Kept
 	// reached is the index up to which the user's state has come by itself, so that it is given nothing.
 	reached uint64
+	request Request // that is being handled
 }
 
 // New returns an Application in its initial state.
@@ -191,7 +192,12 @@ func (app *Application) handle(j *ledger.Job, command []byte, more bool) (a memo
 		return memory.Answer{Status: record.StatusSpent}, nil
 	}
 	oneWay := j.Flags&record.FlagOneWay != 0
-	a.Data, err = app.cfg.Handle(Request{j.Peer.Name, j.Number, bytes.Clone(command), oneWay, j.At, j.From, more})
+	data := make([]byte, len(command)) // which is quicker than bytes.Clone
+	copy(data, command)
+	r := &app.request
+	r.Client, r.Number, r.Data, r.OneWay, r.Position, r.From, r.More = j.Peer.Name, j.Number, data, oneWay, j.At, j.From, more
+	a.Data, err = app.cfg.Handle(r)
+	r.Data = nil
 	compared := a.Data
 	if app.cfg.Essence != nil {
 		compared = app.cfg.Essence(compared)

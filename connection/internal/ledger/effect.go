@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"slices"
+
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/connection/internal/report"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -83,6 +85,15 @@ type effects []Effect
 func (out *effects) add(e Effect) { *out = append(*out, e) }
 
 func (out *effects) run(j Job) { *out = append(*out, Effect{Kind: Run, Job: j}) }
+
+// job adds one to be filled in where it lies, since copies of it are much of what a request costs.
+func (out *effects) job() *Job {
+	*out = slices.Grow(*out, 1)[:len(*out)+1]
+	e := &(*out)[len(*out)-1]
+	*e = Effect{}
+	e.Kind = Run
+	return &e.Job
+}
 
 func (out *effects) notify(e report.Event) { out.run(Job{Kind: Notify, Event: &e}) }
 

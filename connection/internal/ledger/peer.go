@@ -1,8 +1,8 @@
 package ledger
 
 import (
-	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/ftmp"
@@ -53,7 +53,8 @@ func (l *Ledger) Peer(k record.Key) *Peer {
 }
 
 func (l *Ledger) search(k record.Key) (int, bool) {
-	return slices.BinarySearchFunc(l.peers, k, func(p *Peer, k record.Key) int { return cmp.Compare(p.Key, k) })
+	i := sort.Search(len(l.peers), func(i int) bool { return l.peers[i].Key >= k })
+	return i, i < len(l.peers) && l.peers[i].Key == k
 }
 
 func (l *Ledger) add(p *Peer) {

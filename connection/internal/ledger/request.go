@@ -11,11 +11,13 @@ func (l *Ledger) onRequest(e *Entry, out *effects) {
 		return
 	}
 	p.enrol(e.From, out)
-	j := Job{Peer: p, Number: r.Number, Flags: r.Flags, From: e.From}
-	switch {
-	case r.Number > p.last+1:
+	if r.Number > p.last+1 {
 		out.say(p.at, record.Record{Kind: record.KindReply, Flags: record.StatusEarly, Key: p.Key, Number: r.Number})
 		return
+	}
+	j := out.job()
+	j.Peer, j.Number, j.Flags, j.From = p, r.Number, r.Flags, e.From
+	switch {
 	case r.Number <= p.last && !r.Asks():
 		j.Kind = CancelLate
 	case r.Number <= p.last:
@@ -25,7 +27,6 @@ func (l *Ledger) onRequest(e *Entry, out *effects) {
 	default:
 		j.Kind, j.Data, p.last = Execute, r.Body, r.Number
 	}
-	out.run(j)
 }
 
 // onDone lets go of the replies that an unreplicated client has.

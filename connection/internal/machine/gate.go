@@ -1,6 +1,9 @@
 package machine
 
-import "github.com/goftmp/go-ftmp/connection/internal/ship"
+import (
+	"github.com/goftmp/go-ftmp/connection/internal/ledger"
+	"github.com/goftmp/go-ftmp/connection/internal/ship"
+)
 
 // gate is an Executor whose application can be kept in its initial state for a
 // while, so that a founding that breaks off can be tried again.
@@ -23,20 +26,20 @@ func (g *gate) open() bool {
 	return true
 }
 
-func (g *gate) Run(j Job) {
+func (g *gate) Run(j *ledger.Job, part Part) {
 	if !g.open() {
-		g.hold(j)
+		g.hold(*j, part)
 		return
 	}
 	g.used = true
-	g.Executor.Run(j)
+	g.Executor.Run(j, part)
 }
 
 // hold is apart from Run, whose job then need not be allocated.
-func (g *gate) hold(j Job) {
+func (g *gate) hold(j ledger.Job, part Part) {
 	g.held = append(g.held, func() {
 		g.used = true
-		g.Executor.Run(j)
+		g.Executor.Run(&j, part)
 	})
 }
 

@@ -26,8 +26,8 @@ import (
 // and does it in order, later: a handler may wait for a call of its own, whose
 // reply comes by way of the machine.
 type Executor interface {
-	// Run has a job performed, and its answer passed to [Server.Answer].
-	Run(Job)
+	// Run has a copy of a job performed, and its answer passed to [Server.Answer].
+	Run(*ledger.Job, Part)
 	// Barrier marks the place of this replica's [Server.Barrier] among the jobs.
 	Barrier(number uint64)
 	// Donate takes a snapshot, and puts it into a sink after the ledger's section.

@@ -87,25 +87,25 @@ func (s *Server) carryOut(e *ledger.Effect) {
 	}
 }
 
-func (s *Server) run(agreed *ledger.Job) {
-	j := Job{Job: *agreed}
-	switch s.audits.note(agreed); j.Kind {
+func (s *Server) run(j *ledger.Job) {
+	var part Part
+	switch s.audits.note(j); j.Kind {
 	case ledger.Execute, ledger.Skip, ledger.Repeat, ledger.CancelLate:
-		if j.Kind == ledger.Execute {
-			j.seen = s.replies.seenOf(j.Peer.Key)
-		}
 		if j.Flags&record.FlagLocal != 0 {
-			j.WantsAnswer = j.From == s.env.id
-		} else {
-			j.WantsAnswer = s.Member() // nobody waits for the reply of one that is not yet
+			part.WantsAnswer = j.From == s.env.id
+			break
 		}
+		if j.Kind == ledger.Execute {
+			part.seen = s.replies.seenOf(j.Peer.Key)
+		}
+		part.WantsAnswer = s.Member() // nobody waits for the reply of one that is not yet
 	case ledger.Audit:
-		j.WantsAnswer = s.Member()
+		part.WantsAnswer = s.Member()
 	case ledger.Finding:
-		j.WantsAnswer = true
+		part.WantsAnswer = true
 	case ledger.Forget:
 		s.replies.forget(j.Peer.Key)
 	default:
 	}
-	s.env.executor.Run(j)
+	s.env.executor.Run(j, part)
 }

@@ -1,8 +1,8 @@
 package machine
 
 import (
-	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/goftmp/go-ftmp/connection/internal/ledger"
 	"github.com/goftmp/go-ftmp/connection/internal/memory"
@@ -22,7 +22,8 @@ type seen struct {
 }
 
 func (r *replies) search(k record.Key) (int, bool) {
-	return slices.BinarySearchFunc(r.seen, k, func(s *seen, k record.Key) int { return cmp.Compare(s.key, k) })
+	i := sort.Search(len(r.seen), func(i int) bool { return r.seen[i].key >= k })
+	return i, i < len(r.seen) && r.seen[i].key == k
 }
 
 func (r *replies) seenOf(k record.Key) *seen {

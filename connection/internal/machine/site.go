@@ -1,8 +1,8 @@
 package machine
 
 import (
-	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/goftmp/go-ftmp/connection/internal/caller"
 	"github.com/goftmp/go-ftmp/connection/internal/ports"
@@ -65,7 +65,8 @@ func (s *site) client(k record.Key) *caller.Client {
 }
 
 func (s *site) search(k record.Key) (int, bool) {
-	return slices.BinarySearchFunc(s.clients, k, func(c *caller.Client, k record.Key) int { return cmp.Compare(c.Key(), k) })
+	i := sort.Search(len(s.clients), func(i int) bool { return s.clients[i].Key() >= k })
+	return i, i < len(s.clients) && s.clients[i].Key() == k
 }
 
 func (s *site) reopenClients() {

@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/goftmp/go-ftmp/connection/internal/record"
 	"github.com/goftmp/go-ftmp/internal/pack"
@@ -52,7 +53,8 @@ type shelf struct {
 }
 
 func (m *Memory) search(k record.Key) (int, bool) {
-	return slices.BinarySearchFunc(m.shelves, k, func(s *shelf, k record.Key) int { return cmp.Compare(s.key, k) })
+	i := sort.Search(len(m.shelves), func(i int) bool { return m.shelves[i].key >= k })
+	return i, i < len(m.shelves) && m.shelves[i].key == k
 }
 
 // Remember keeps the answer to a client group's request. A solo group has one replica.

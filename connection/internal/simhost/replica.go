@@ -158,7 +158,8 @@ type executor struct{ *Replica }
 
 func (r executor) Load() pace.Load { return pace.Load{Busy: r.busy, Behind: len(r.tasks) > 2} }
 
-func (r executor) Run(j machine.Job) {
+func (r executor) Run(agreed *ledger.Job, part machine.Part) {
+	j := machine.Job{Job: *agreed, Part: part}
 	history := r.Server.Position().History
 	if j.Kind == ledger.Execute {
 		r.noteCommit(fmt.Sprint(j.Peer.Name, " ", j.Number))
@@ -176,12 +177,12 @@ func (r executor) Run(j machine.Job) {
 	})
 }
 
-func (r executor) handle(request application.Request) ([]byte, error) {
+func (r executor) handle(request *application.Request) ([]byte, error) {
 	if r.partial {
 		r.Fail(errors.New("a partial state is used"))
 	}
 	r.Calls++
-	reply, name := r.app.Handle(request)
+	reply, name := r.app.Handle(*request)
 	r.record(conformance.Event{
 		Kind: conformance.Execute, Identity: r.History.String(), Index: r.Calls,
 		Client: request.Client.String(), Number: request.Number, Message: name, Data: string(reply),

@@ -163,6 +163,21 @@ func TestAWipedKeeperCountsOnlyOnceItIsReplaced(t *testing.T) {
 	})
 }
 
+// Such a replica asks to join and asks who has the state at once, and the answers race.
+func TestAReplicaThatJoinsWithAnEmptyDirectoryPausesNobody(t *testing.T) {
+	withKeepers(t, 3, func(t *testing.T, c *cluster) {
+		for round := range 5 {
+			must(t, errors.Join(c.member(3).Close(patient(t)), c.member(3).node.Close(), os.RemoveAll(c.dir(3))))
+			began := time.Now()
+			if c.restart(3); time.Since(began) >= ftmp.DefaultTimeout {
+				t.Fatalf("in round %d, joining takes %v", round, time.Since(began))
+			}
+			c.member(1).apply(10)
+		}
+		c.log.Want(t, "was silent", 0)
+	})
+}
+
 func TestKeepersAreAddedByJoiningAndRemovedByACall(t *testing.T) {
 	withKeepers(t, 1, func(t *testing.T, c *cluster) {
 		one := c.member(1)

@@ -67,11 +67,17 @@ func (k *Keeper) align() (regroup bool) {
 	if home.View != nil {
 		in = home.View.Identity
 	}
-	if in == 0 || in != group {
+	if in == 0 && !k.arriving() || in != 0 && in != group {
 		k.replica.Leave()
 		return true
 	}
 	return regroup
+}
+
+// arriving reports whether a replica without a log has only just heard of its term's group. That group is
+// then likely to be admitting it, and would wait a whole timeout for a joiner that gave up now.
+func (k *Keeper) arriving() bool {
+	return k.journal == nil && k.seat.group != 0 && !k.election.Founds() && k.replica.Now()-k.seat.viableAt < k.cfg.Home.Timeout/8
 }
 
 // OnView takes a view of the server's own group, and reports whether the replica stays in it.

@@ -132,7 +132,7 @@ func (s *Scenario) WithSeed(seed uint64) *Scenario {
 // file. Sequencer order turns merging off.
 func (s *Scenario) With(settings string) (*Scenario, error) {
 	other := *s
-	if err := assign(other.settings(), strings.Fields(settings)); err != nil {
+	if err := assign(other.settings(), strings.Fields(strings.ToLower(settings))); err != nil {
 		return nil, err
 	}
 	if other.members != s.members || other.nonVoters != s.nonVoters {

@@ -220,3 +220,9 @@ func BenchmarkRandomSeeds(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "seeds/s")
 }
+
+func TestSettingsGivenLaterMayHaveAnyLetterCaseToo(t *testing.T) {
+	if s, err := Random(1).With("Order SEQUENCER"); err != nil || !s.sequencer {
+		t.Errorf("they are not taken: %v", err)
+	}
+}

@@ -178,6 +178,9 @@ func (p *Participant) advance(now time.Duration) {
 		return
 	}
 	p.fitPath(now)
+	rested := min(p.stream.due, now) // the agenda may have put it off
+	p.pgmp.Rested(rested)
+	p.punctuality.Rested(rested)
 	p.punctuality.Ran(now, p.cfg.Heartbeat, p.cfg.Timeout)
 	if p.epoch != nil {
 		p.deliver(now)

@@ -69,6 +69,7 @@ type Machine struct {
 	effects     []Effect
 	tickedAt    time.Duration
 	wakeAt      time.Duration
+	restedUntil time.Duration
 	leaving     bool
 	supersedes  wire.Identity // the group that this one replaced by force
 	rival       rival
@@ -120,6 +121,10 @@ func (m *Machine) Counters() Counters { return m.counters }
 // Deadline returns when Tick next has work.
 func (m *Machine) Deadline() time.Duration { return m.wakeAt }
 
+// Rested notes that the caller put the next Tick off until at on purpose. The machine does not
+// take that delay for a pause of the process, which it would deduct from other members' silence.
+func (m *Machine) Rested(at time.Duration) { m.restedUntil = at }
+
 // Effects returns what the calls since the last Effects ask for.
 func (m *Machine) Effects() []Effect {
 	effects := m.effects
@@ -133,7 +138,7 @@ func (m *Machine) Tick(now time.Duration, held []uint64) {
 	if now < m.wakeAt && (m.term == nil || m.phase.Current() == Active) {
 		return
 	}
-	if late := now - m.tickedAt - m.cfg.Heartbeat; late > 0 && m.term != nil {
+	if late := now - max(m.tickedAt+m.cfg.Heartbeat, m.restedUntil); late > 0 && m.term != nil {
 		m.discount(now, late)
 	}
 	m.tickedAt, m.wakeAt = now, now+m.cfg.Heartbeat

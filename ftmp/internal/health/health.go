@@ -100,6 +100,13 @@ type Punctuality struct {
 // Expect notes when the processor is next due to run.
 func (p *Punctuality) Expect(at time.Duration) { p.dueAt = at }
 
+// Rested notes that the processor put its work off until at on purpose, which is no lateness.
+func (p *Punctuality) Rested(at time.Duration) {
+	if p.dueAt != 0 {
+		p.dueAt = max(p.dueAt, at)
+	}
+}
+
 // Ran notes that it runs. It is starved if it was late for a fifth of the last timeout.
 func (p *Punctuality) Ran(now, heartbeat, timeout time.Duration) {
 	if late := now - p.dueAt; p.dueAt != 0 && late > heartbeat/10 {

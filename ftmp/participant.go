@@ -232,7 +232,9 @@ func (p *Participant) speak(now time.Duration) {
 // beat sends a heartbeat, if one is due.
 func (p *Participant) beat(now time.Duration) {
 	e := p.epoch
-	due, poll := e.romp.Heartbeat(now, e.retry(), !p.outbox.Drained())
+	// All may poll at once, and all answer each, so a large group is given longer. A deep tree has that time already.
+	wait := max(e.retry(), min(e.rmp.Retry()*time.Duration(len(e.peers)/4), p.cfg.Heartbeat))
+	due, poll := e.romp.Heartbeat(now, wait, !p.outbox.Drained())
 	if !due {
 		return
 	}

@@ -44,8 +44,6 @@ func (m *Machine) Spoke(now time.Duration) {
 // or (blocked) to send, polls the others rather than wait for their timers.
 func (m *Machine) Heartbeat(now, retry time.Duration, blocked bool) (due, poll bool) {
 	p := &m.pace
-	// All may poll at once, and all answer each, so a large group is given longer.
-	retry = max(retry, min(retry*time.Duration(m.cfg.Members/4), m.cfg.Heartbeat))
 	waiting := m.phase.Current() == ordering && (m.pending > 0 || blocked || m.horizon() < p.demand)
 	switch {
 	case !waiting:

@@ -91,13 +91,13 @@ func (h *history) checkOneHistory() *Violation {
 // checkRecovery judges property 15. A server may be stuck only if a majority are missing of the keepers that its newest log lists.
 func (h *history) checkRecovery() *Violation {
 	var newest []*Event
-	running := map[string]bool{}
+	running := map[string]*Event{}
 	for _, e := range h.calls {
 		if e.Kind != Stuck {
 			continue
 		}
 		i := slices.IndexFunc(newest, func(other *Event) bool { return lineageOf(other) == lineageOf(e) })
-		switch running[e.Directory] = true; {
+		switch running[e.Directory] = e; {
 		case len(e.Keepers) == 0:
 		case i < 0:
 			newest = append(newest, e)
@@ -106,7 +106,12 @@ func (h *history) checkRecovery() *Violation {
 		}
 	}
 	for _, e := range newest {
-		if majority(e.Keepers, func(directory string) bool { return running[directory] }) {
+		// A directory that has begun another history has nothing of this one, and so is as good as lost.
+		keeps := func(directory string) bool {
+			keeper := running[directory]
+			return keeper != nil && (len(keeper.Keepers) == 0 || lineageOf(keeper) == lineageOf(e))
+		}
+		if majority(e.Keepers, keeps) {
 			return violation(Recovery, "a server does not resume, although a majority of its keepers run", e)
 		}
 	}

@@ -39,6 +39,7 @@ func TestTheDurableProperties(t *testing.T) {
 		"two commands at one place":  {after(commit(1, 5, "x"), commit(1, 5, "y")), c.OneHistory},
 		"a majority are stuck":       {[]c.Event{stuck("a", 5, abc...), stuck("c", 0)}, c.Recovery},
 		"a minority are":             {[]c.Event{stuck("a", 5, abc...), stuck("wiped", 0)}, 0},
+		"one has begun again":        {[]c.Event{stuck("c", 5, "a"), {Kind: c.Stuck, Process: "a", Group: "s", Identity: "other", Directory: "a", Keepers: abc[:2]}}, 0},
 		"the newest log lists other": {[]c.Event{stuck("c", 5, abc...), stuck("a", 6, "b", "c")}, 0},
 	} {
 		err := c.Check(test.trace)

@@ -77,7 +77,10 @@ func (k *Keeper) heed(l *record.Letter) bool {
 	if k.journal != nil || !l.ShowsState() {
 		return ours && k.Durable()
 	}
-	if k.replica.Serving() && k.replica.Ledger().Position().History != l.History || !ours && k.Durable() && (l.Group == 0 || k.seat.group != 0) {
+	// It changes sides for a history that has a group. Until it knows of an election, it has given no vote, so it
+	// also hears out each candidate: it may be a keeper of a founding that broke off before its disk had the state.
+	unbound := k.election.Promise().Term <= 1 && (l.Kind == record.Poll || l.Kind == record.Canvass)
+	if k.replica.Serving() && k.replica.Ledger().Position().History != l.History || !ours && k.Durable() && (l.Group == 0 && !unbound || k.seat.group != 0) {
 		return false
 	}
 	k.post.stateUntil = k.replica.Now() + stateTimeouts*k.cfg.Home.Timeout

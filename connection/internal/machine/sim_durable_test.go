@@ -212,6 +212,16 @@ func runDurable(seed uint64, reached map[string]int) (*experiment, *sim.Result) 
 	return x, sim.Run(simhost.Scenario(seed), sim.Options{NewLayer: x.start})
 }
 
+// In both, a founding breaks off and the founders begin again, while a replica that is no keeper holds the first history.
+func TestDurableSeedsThatHaveFailed(t *testing.T) {
+	for _, seed := range []uint64{8043, 9428} {
+		x, result := runDurable(seed, map[string]int{})
+		if _, err := x.judgeDurable(result); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
+
 func TestKeepersLoseNothingWhateverTheirDisksDo(t *testing.T) {
 	n, reached := cmp.Or(*seeds, 150), map[string]int{}
 	if testing.Short() {
